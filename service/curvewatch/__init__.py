@@ -1,0 +1,1 @@
+"""curvewatch: a streaming monitor for transfer functions."""

@@ -1,0 +1,1 @@
+"""Pure maths on arrays: the index, denoising, noise, coverage, baselines and detectors."""

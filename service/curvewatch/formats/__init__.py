@@ -1,0 +1,1 @@
+"""Bytes to batches: JSON, tables and line protocol."""

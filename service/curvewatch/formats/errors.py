@@ -1,0 +1,14 @@
+"""What a reader raises when it cannot take its input."""
+
+
+class FormatError(ValueError):
+    """The input cannot be read. The text names the cause, the line and the option to settle it."""
+
+
+class TooLarge(FormatError):
+    """The input is past a stated limit."""
+
+
+def quoted(value: str, length: int = 40) -> str:
+    """A piece of the input, made short and printable for a message."""
+    return repr(value if len(value) <= length else value[: length - 3] + "...")

@@ -1,27 +1,154 @@
-"""The denoised index."""
+"""The denoised index: an estimate of the true index I_F(h) from noisy readings.
 
+Readings are binned, straight segments are fitted to the bins, and the rises and falls that chance
+explains are pooled away. The index is that of the line which remains.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from curvewatch.estimators.binning import Bins, summarise
 from curvewatch.estimators.index import index_of_sorted
+from curvewatch.estimators.noise import estimate_noise, is_clean
 from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.segments import Segmenter
+from curvewatch.estimators.swings import Swings, significant_swings
+
+
+class _Strictness(NamedTuple):
+    penalty: float  # the fall in χ² that one more segment must bring
+    swing_z: float  # the standard errors that a rise or fall must span
+
+
+# With its surcharge for shortness, the penalty is near the Schwarz criterion's 3 log(bins). The
+# error in simulations is flat for penalties from 6 to 12 and for z from 2.5 to 3.5.
+_STRICT = _Strictness(penalty=8.0, swing_z=3.0)
+# Keeps the features that the data hint at but do not prove, so that the interval allows for them.
+_LENIENT = _Strictness(penalty=4.0, swing_z=1.0)
+# A shape stands out from a swing of this size. Gaussian noise has one in under 1% of samples.
+_SHAPE_Z = 4.5
+# Resamples of each of the two fits: enough for their spread to about 15%.
+_RESAMPLES = 20
+_Z_95 = 1.96
+# Noise alone zigzags this little in 3% of samples of 7 readings, and far more often with fewer.
+_FEWEST_FOR_CERTAINTY = 7
+_MOST_PLOTTED = 400
 
 
 class Denoised(NamedTuple):
-    index: float | None  # type: ignore[assignment]
+    """The index, None where no shape stands out from noise, and the curve as a polyline."""
+
+    index: float | None  # type: ignore[assignment]  # hides tuple.index
     x: Floats
     y: Floats
 
 
+class _Fit(NamedTuple):
+    places: list[float]
+    swings: Swings
+
+    @property
+    def estimate(self) -> float | None:
+        return self.swings.index_of_increase if self.swings.strength >= _SHAPE_Z else None
+
+    def at(self, place: Floats) -> Floats:
+        level: Floats = np.interp(place, self.places, self.swings.levels)
+        return level
+
+
 def denoise(x: Floats, y: Floats) -> Denoised:
-    if len(x) < 2:
-        return Denoised(None, x.copy(), y.copy())
-    edges = np.linspace(0, len(x), max(2, round(len(x) ** (1 / 3))) + 1).astype(np.int64)
-    means = np.add.reduceat(y, edges[:-1]) / np.diff(edges)
-    return Denoised(index_of_sorted(means), np.add.reduceat(x, edges[:-1]) / np.diff(edges), means)
+    """Estimate the curve and its index from readings that are in order of x. O(n).
+
+    Clean readings are their own best estimate, and give I_n itself.
+
+    >>> x = np.linspace(0, 1.5 * np.pi, 10_000)
+    >>> y = np.sin(x) + np.random.default_rng(1).normal(0, 0.1, x.size)
+    >>> round(index_of_sorted(y), 2), round(denoise(x, y).index, 2)
+    (0.5, 0.33)
+    """
+    if is_clean(x, y):
+        return Denoised(index_of_sorted(y), *_thinned(x, y))
+    bins = summarise(x, y)
+    fit = _fit(Segmenter(bins), bins.level, _STRICT)
+    place = np.concatenate((fit.places[:1], bins.place, fit.places[-1:]))
+    curve_x = np.concatenate((x[:1], bins.x, x[-1:]))
+    return Denoised(fit.estimate, curve_x, bins.offset + bins.scale * fit.at(place))
 
 
 def denoised_interval(x: Floats, y: Floats) -> tuple[float, float] | None:
-    index = denoise(x, y).index
-    return None if index is None else (max(index - 0.1, 0.0), min(index + 0.1, 1.0))
+    """A 95% interval for the true index over the x that the readings span. O(n), deterministic.
+
+    It contains the denoised index, and is None exactly when that is. It joins two parametric
+    bootstraps, of the fit and of a more lenient one, and adds what the bins cannot resolve.
+    """
+    if is_clean(x, y):
+        return _clean_interval(x, y)
+    bins = summarise(x, y)
+    segmenter = Segmenter(bins)
+    strict = _fit(segmenter, bins.level, _STRICT)
+    if strict.estimate is None:
+        return None
+    rng = np.random.default_rng(0)
+    blur = _blur(bins, strict)
+    ends = [strict.estimate]
+    for fit in (strict, _fit(segmenter, bins.level, _LENIENT)):
+        centre = fit.swings.index_of_increase
+        if centre is not None:
+            noise = rng.standard_normal((_RESAMPLES, len(bins.level))) * np.sqrt(bins.variance)
+            error = _rms_error(segmenter, fit.at(bins.place) + noise, centre)
+            margin = math.hypot(_Z_95 * error, blur)
+            ends += [centre - margin, centre + margin]
+    return max(min(ends), 0.0), min(max(ends), 1.0)
+
+
+def _fit(segmenter: Segmenter, level: Floats, strictness: _Strictness) -> _Fit:
+    corners = segmenter.fit(level, strictness.penalty)
+    levels = [corner.level for corner in corners]
+    variances = [corner.variance for corner in corners]
+    swings = significant_swings(levels, variances, strictness.swing_z)
+    return _Fit([corner.place for corner in corners], swings)
+
+
+def _rms_error(segmenter: Segmenter, resamples: Floats, truth: float) -> float:
+    """The estimator's error on resamples of a known curve. No shape at all counts as 1/2."""
+    found = [_fit(segmenter, level, _STRICT).swings.index_of_increase for level in resamples]
+    errors = np.array([0.5 if index is None else index for index in found]) - truth
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _blur(bins: Bins, fit: _Fit) -> float:
+    """How far the index may be off for want of detail: half a bin at each end and at one turn.
+
+    A bin that holds a single x hides nothing.
+    """
+    steps = np.abs(np.diff(fit.at(bins.place)))
+    has_width = bins.reach[1] > 0
+    at_ends = steps[0] * has_width[0] + steps[-1] * has_width[-1]
+    # Moving a variation v from fall to rise, or losing it, changes the index by about v/2.
+    share = at_ends / (fit.swings.rise + fit.swings.fall) / 2 + has_width.mean() / len(steps)
+    return float(share) / 2
+
+
+def _clean_interval(x: Floats, y: Floats) -> tuple[float, float] | None:
+    """Around I_n: the pull towards 1/2 of any slight noise, and a typical step at each end."""
+    index = index_of_sorted(y)
+    if index is None:
+        return None
+    if len(y) < _FEWEST_FOR_CERTAINTY:
+        return 0.0, 1.0
+    error = (estimate_noise(x, y).ratio or 0.0) / 2 + _Z_95 / len(y)
+    return max(index - error, 0.0), min(index + error, 1.0)
+
+
+def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """A few hundred of the readings: even by count and by width, and both sides of big steps."""
+    if len(x) <= _MOST_PLOTTED:
+        return x.copy(), y.copy()
+    each = _MOST_PLOTTED // 3
+    by_count = np.linspace(0, len(x) - 1, each).astype(np.int64)
+    by_width = x.searchsorted(np.linspace(x[0], x[-1], each)[1:-1]).clip(max=len(x) - 1)
+    steepest = np.abs(y[1:] - y[:-1]).argpartition(-(each // 2))[-(each // 2) :]
+    kept = np.unique(np.concatenate((by_count, by_width, steepest, steepest + 1)))
+    return x[kept], y[kept]

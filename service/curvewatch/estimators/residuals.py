@@ -1,70 +1,136 @@
-"""Breaks found from residuals against the baseline curve."""
+"""Breaks, a stuck output and growing noise, from residuals against the baseline curve."""
 
+from bisect import bisect_right
 from typing import Self
 
 import numpy as np
 
-from curvewatch.estimators.detector import Detail, Finding, Sensitivity, State
+from curvewatch.estimators.baseline import Baseline, Residuals
+from curvewatch.estimators.breaks import BreakWatch
+from curvewatch.estimators.cusum import LONGEST_SCAN
+from curvewatch.estimators.detector import Finding, Sensitivity, State
+from curvewatch.estimators.evidence import Evidence
+from curvewatch.estimators.noise_growth import NoiseWatch
 from curvewatch.estimators.readings import Floats, Readings
+from curvewatch.estimators.scatter import CLIP
+from curvewatch.estimators.stuck import StuckWatch
 
-BLOCK = 50
+# The band for plots holds 95% of Gaussian readings.
+BAND_SIGMAS = 2.0
 
 
 class ResidualDetector:
-    """Compares the median residual of each block of readings with the baseline's scatter."""
+    """Finds `structural_break`, `stuck_output` and `noise_plateau`, one story for each fault.
 
-    def __init__(self, state: State) -> None:
-        self._state = state
+    An output held at a plausible value is stuck and no break. One that stops at a value where it
+    also rests in health is a break and not stuck. One frozen outside its range is both.
+
+    `outside` counts the readings since the baseline whose x was where it has no data.
+    """
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        sensitivity: Sensitivity,
+        watches: tuple[StuckWatch, BreakWatch, NoiseWatch],
+        outside: int = 0,
+    ) -> None:
+        self._baseline = baseline
+        self._stuck, self._breaks, self._noise = watches
+        self.outside = outside
+        self.tune(sensitivity)
 
     @classmethod
     def learn(cls, baseline: Readings, sensitivity: Sensitivity) -> Self:
-        groups = np.array_split(np.argsort(baseline.x, kind="stable"), int(baseline.size**0.5))
-        x = np.array([np.median(baseline.x[group]) for group in groups])
-        y = np.array([np.median(baseline.y[group]) for group in groups])
-        sigma = float(np.percentile(np.abs(baseline.y - np.interp(baseline.x, x, y)), 68))
-        state = {"x": x, "y": y, "sigma": sigma, "outside": 0, "firing": False}
-        return cls(state | {"tolerance": sensitivity.tolerance, "kept": list(Readings.empty())})
-
-    @property
-    def outside(self) -> int:
-        return int(self._state["outside"])
+        healthy = Baseline.learn(baseline)
+        stuck = StuckWatch.learn(healthy, baseline)
+        noise = NoiseWatch.learn(healthy, healthy.residuals(baseline))
+        return cls(healthy, sensitivity, (stuck, BreakWatch(healthy, sensitivity), noise))
 
     @property
     def tolerance(self) -> float:
-        return float(self._state["tolerance"] or self._state["sigma"])
+        """The user's tolerance, or else the smallest shift that would be found at a typical x."""
+        if self._sensitivity.tolerance is not None:
+            return float(self._sensitivity.tolerance)
+        return float(np.median(self._breaks.evidence.margin.min(axis=0)[self._baseline.inside]))
 
     def expected(self, x: Floats) -> Floats:
-        return np.interp(x, self._state["x"], self._state["y"], left=np.nan, right=np.nan)
+        """The baseline's y at each x, or NaN where it has no data."""
+        return self._baseline.look_up(x)[1]
 
     def band(self) -> tuple[Floats, Floats, Floats, Floats]:
-        x, y, sigma = (self._state[key] for key in ("x", "y", "sigma"))
-        return x, y, y - 2 * sigma, y + 2 * sigma
+        """The baseline curve as x and y, with the low and high edges of its normal scatter."""
+        curve = self._baseline.curve
+        reach = BAND_SIGMAS * curve.sigma
+        return curve.x.copy(), curve.y.copy(), curve.y - reach, curve.y + reach
 
     def tune(self, sensitivity: Sensitivity) -> None:
-        self._state["tolerance"] = sensitivity.tolerance
+        self._sensitivity = sensitivity
+        self._breaks.tune(sensitivity)
+        baseline = self._baseline
+        usual = Evidence(baseline, sensitivity, np.ones(len(baseline.sigma)))
+        self._leeway = usual.margin.min(axis=0) + CLIP * baseline.sigma
 
     def update(self, readings: Readings) -> list[Finding]:
-        inside = ~np.isnan(self.expected(readings.x))
-        self._state["outside"] += int((~inside).sum())
-        kept = Readings(*self._state["kept"]).joined(readings.select(inside))
         findings = []
-        whole = kept.size - kept.size % BLOCK
-        for start in range(0, whole, BLOCK):
-            x, y, t, number = kept.select(slice(start, start + BLOCK))
-            shift = float(np.median(y - self.expected(x)))
-            firing = abs(shift) > self.tolerance
-            if firing != self._state["firing"]:
-                self._state["firing"] = firing
-                detail: Detail = {"onset_reading": int(number[0]), "onset_t": float(t[0])}
-                detail |= {"x_lower": float(x.min()), "x_upper": float(x.max()), "shift": shift}
-                found = Finding("structural_break", "firing", int(number[-1]), float(t[-1]), detail)
-                findings.append(found if firing else found._replace(change="resolved"))
-        self._state["kept"] = [column[whole:].copy() for column in kept]
+        for start in range(0, readings.size, LONGEST_SCAN):
+            findings += self._take(readings.select(slice(start, start + LONGEST_SCAN)))
         return findings
 
     def save(self) -> State:
-        return dict(self._state)
+        return {
+            "sensitivity": self._sensitivity._asdict(),
+            "outside": self.outside,
+            "baseline": self._baseline.save(),
+            "stuck": self._stuck.save(),
+            "breaks": self._breaks.save(),
+            "noise": self._noise.save(),
+        }
 
     @classmethod
     def restore(cls, state: State) -> Self:
-        return cls(dict(state))
+        baseline = Baseline.restore(state["baseline"])
+        sensitivity = Sensitivity(**state["sensitivity"])
+        watches = (
+            StuckWatch.restore(state["stuck"], baseline),
+            BreakWatch.restore(state["breaks"], baseline, sensitivity),
+            NoiseWatch.restore(state["noise"], baseline),
+        )
+        return cls(baseline, sensitivity, watches, state["outside"])
+
+    def _take(self, readings: Readings) -> list[Finding]:
+        cell, expected = self._baseline.look_up(readings.x)
+        residuals = Residuals(readings.x, readings.y - expected, readings.t, readings.number, cell)
+        inside = self._baseline.inside.take(cell)
+        if not inside.all():
+            residuals = residuals.select(inside)
+            self.outside += readings.size - residuals.size
+
+        frozen_at = self._stuck.frozen_at
+        held = frozen_at is not None and self._stuck.is_plausible(frozen_at)
+        findings, start = [], 0
+        for stuck in self._stuck.update(readings, expected, self._leeway.take(cell)):
+            y = float(stuck.detail["y"] or 0)
+            if self._stuck.is_rest(y):
+                continue
+            stop = int(np.searchsorted(residuals.number, stuck.number))
+            if not held:
+                findings += self._compare(residuals.select(slice(start, stop)))
+            findings.append(stuck)
+            start, held = stop, stuck.change == "firing" and self._stuck.is_plausible(y)
+            if held:
+                self._breaks.forget()
+        if not held:
+            findings += self._compare(residuals.select(slice(start, None)))
+        return findings
+
+    def _compare(self, residuals: Residuals) -> list[Finding]:
+        """Look for breaks, and then for noise that they do not explain."""
+        states = [self._breaks.firing]
+        breaks = self._breaks.update(residuals, self._stuck.may_be_stuck)
+        states += [found.change != "resolved" for found in breaks]
+        numbers = [found.number for found in breaks]
+        noise = self._noise.update(
+            residuals, self._sensitivity, lambda number: states[bisect_right(numbers, number)]
+        )
+        return sorted(breaks + noise, key=lambda found: found.number)

@@ -1,0 +1,93 @@
+"""When a break began, over which x, and by how much."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvewatch.estimators.baseline import Residuals, standardised
+from curvewatch.estimators.cusum import best_suffix
+from curvewatch.estimators.evidence import PATIENT, QUICK, Evidence
+from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.scatter import CLIP
+
+# Healthy readings are within this many standard deviations of the margin 99% of the time.
+CLEARLY_OFF = 2.0
+# The edge of a shift of d standard deviations is placed to within this over d² readings, about
+# 99% of the time: the quantile of the argmax of a two-sided random walk with drift.
+EDGE_READINGS = 16.0
+
+
+class Part(NamedTuple):
+    """A range of x over which the curve has moved one way."""
+
+    lower: float
+    upper: float
+    shift: float
+    peak: float  # the size of the shift where it is largest
+    sure_lower: float  # the range without its doubtful edges
+    sure_upper: float
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.shift > 0 else -1.0
+
+    def holds(self, x: Floats) -> np.typing.NDArray[np.bool_]:
+        return (x >= self.lower) & (x <= self.upper)
+
+
+def middle_mean(values: Floats) -> float:
+    """The mean without the highest and the lowest tenth, or at least the highest and the lowest."""
+    cut = max(len(values) // 10, min(1, len(values) // 4))
+    return float(np.sort(values)[cut : len(values) - cut].mean())
+
+
+def find_part(
+    residuals: Residuals, evidence: Evidence, sign: float, size: float, memory: float
+) -> tuple[Part, float] | None:
+    """The range where residuals, sorted by x, best fit a shift of about `size` towards `sign`.
+
+    Also returns the evidence for it in nats.
+    """
+    off = sign * residuals.y
+    sigma = evidence.sigma[residuals.cell]
+    # Readings with one x cannot be told apart by a range.
+    cuts = np.flatnonzero(np.diff(residuals.x, prepend=-np.inf, append=np.inf) > 0)
+    for _ in range(2):
+        sums = np.concatenate(([0.0], np.cumsum(_support(residuals, evidence, sign, size))))[cuts]
+        gains = sums - np.minimum.accumulate(sums)
+        last = int(gains.argmax())
+        if gains[last] <= 0:
+            return None
+        start, stop = int(cuts[sums[:last].argmin()]), int(cuts[last])
+        size = middle_mean(off[start:stop])
+        if size <= 0:
+            return None
+    x, off, sigma = residuals.x[start:stop], off[start:stop], sigma[start:stop]
+    scatter = float(sigma.mean())
+    doubtful = min(int(EDGE_READINGS * memory * min(scatter / size, 10) ** 2), (len(x) - 1) // 3)
+    peak = max(size, float(np.sort(off - CLEARLY_OFF * sigma)[(len(x) - 1) * 19 // 20]))
+    sure = float(x[doubtful]), float(x[-1 - doubtful])
+    part = Part(float(x[0]), float(x[-1]), sign * size, peak, *sure)
+    scores = evidence.scores(residuals.select(slice(start, stop)))[int(sign < 0)]
+    return part, float(scores.sum(axis=1).max())
+
+
+def find_onset(residuals: Residuals, evidence: Evidence, parts: list[Part]) -> int:
+    """The index, among residuals in order of arrival, from which they best fit the parts."""
+    support = np.zeros(residuals.size)
+    for part in parts:
+        scores = _support(residuals, evidence, part.sign, abs(part.shift))
+        support += np.where(part.holds(residuals.x), scores, 0)
+    return best_suffix(support)[0]
+
+
+def _support(residuals: Residuals, evidence: Evidence, sign: float, size: float) -> Floats:
+    """How much nearer each residual is to a shift of `size` than to none, clipped.
+
+    A large shift is seldom even, so whatever is clearly off counts for it.
+    """
+    cell = residuals.cell
+    clearly = evidence.margin[QUICK] + CLEARLY_OFF * evidence.sigma
+    divide = np.maximum(np.minimum(size / 2, clearly), evidence.margin[PATIENT] * 0.75)
+    scores = standardised(sign * residuals.y - divide[cell], evidence.sigma[cell])
+    return np.clip(scores, -CLIP, CLIP)

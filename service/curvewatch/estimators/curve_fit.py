@@ -1,0 +1,247 @@
+"""A curve through baseline readings, with how far it can be trusted at each x."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from curvewatch.estimators.readings import Floats, Ints
+from curvewatch.estimators.scatter import (
+    CLIP,
+    SMOOTH_GROWTH,
+    bends,
+    clipped_sigma,
+    local_sigma,
+    upper_quartile,
+)
+
+Flags = NDArray[np.bool_]
+
+# Enough to follow a clean curve to about RESOLUTION, and few enough to fit in milliseconds.
+KNOTS = 96
+# Differences under this share of the output's range are rounding, even on a clean curve.
+RESOLUTION = 1e-4
+# Hampel's rule, set wide so that it takes only what no noise would explain.
+OUTLIER = 5.0
+# A gap in x is a hole when it is this many times the spacing on both sides (chance: e^-12) and
+# this share of the range, or half of the range whatever the spacing.
+HOLE_SPACINGS = 12.0
+HOLE_SHARE = 0.04
+MOST_HOLES = 30
+# Smoothing reaches this many knots to each side; the first does not smooth at all.
+REACHES = np.array([1, 2, 3, 5, 8, 13, 21, 34, 55])
+# Lepski's rule: widen while the intervals of this many standard errors share a point.
+AGREEMENT = 1.5
+# Noise that is correlated along x is taken for noise up to this lag-one correlation, at which its
+# standard deviation is about this many times what neighbouring readings show.
+MOST_CORRELATION = 0.92
+MOST_HIDDEN_NOISE = 4.0
+
+
+class Curve(NamedTuple):
+    """Straight lines between knots. Arrays run over the knots, or over the gaps between them."""
+
+    x: Floats
+    y: Floats
+    sigma: Floats  # the scatter of readings
+    error: Floats  # the standard error of y
+    position: Floats  # from 0 to 1, half by count of readings and half by width
+    slack: Floats  # per gap: how far a straight line may be from the truth
+    hole: Flags  # per gap: the baseline has no data here
+    quantum: float  # the step of a quantised output, or 0
+    clean: bool  # the readings are noise-free
+
+
+def fit_curve(x: Floats, y: Floats) -> Curve:
+    """Fit local lines, each as wide as the data allow. O(n log n + KNOTS²)."""
+    order = np.argsort(x, kind="stable")
+    x, y = x[order], y[order]
+    quantum = _quantum(x, y)
+    kept = ~_outliers(y, quantum)
+    centre = float(np.median(y[kept]))
+    # Working in this unit keeps squares finite, whatever the unit of y.
+    unit = max(float(np.ptp(y[kept])), abs(centre) * 1e-10, 1e-305)
+    y = np.clip(y - centre, -100 * unit, 100 * unit) / unit
+    floor = max(RESOLUTION, quantum / unit / np.sqrt(12))
+    all_x, all_y, x, y = x, y, x[kept], y[kept]
+
+    holes = _holes(x)
+    position = _positions(x, holes)
+    starts = _groups(x, position, holes)
+    counts = np.diff(starts, append=len(x))
+    offsets = np.add.reduceat(x - np.repeat(x[starts], counts), starts) / counts
+    knots = np.minimum(x[starts] + offsets, x[starts + counts - 1])
+    middles, hole = starts + counts // 2, holes[starts[1:] - 1]
+    weights = _smoothers(knots, counts, hole)
+
+    rough = bends(x, y)
+    clean = _is_clean(rough, bends(x, y, 2))
+    neighbourly = local_sigma(np.pad(rough, 1, mode="reflect"), floor)
+    sigma, inflation, target = neighbourly, 1.0, y
+    for _ in range(1 if clean else 4):
+        variances = np.minimum(sigma, MOST_HIDDEN_NOISE * neighbourly)[middles] ** 2 / counts
+        means = np.add.reduceat(target, starts) / counts
+        values, error = _smooth(weights, means, variances * inflation)
+        fitted = _along(knots, values, x)
+        # The fit takes up some noise, most of all where it rests on few readings.
+        sigma = np.maximum(local_sigma(y - fitted, floor), 0.9 * neighbourly)
+        scores = np.clip((y - fitted) / sigma, -CLIP, CLIP)
+        target = fitted + scores * sigma
+        correlation = float(np.mean(scores[1:] * scores[:-1])) - 2 / np.sqrt(len(x))
+        correlation = min(max(correlation, 0), MOST_CORRELATION)
+        inflation = (1 + correlation) / (1 - correlation)
+    sigma = sigma[middles]
+
+    # Outliers will come again, and will then count as CLIP standard deviations each.
+    strays = all_y[~kept] - _along(knots, values, all_x[~kept])
+    strays = np.clip(strays / _along(knots, sigma, all_x[~kept]), -CLIP, CLIP)
+    values = values + sigma * strays.sum() / len(all_x)
+    sigma = sigma * np.sqrt((len(x) + np.sum(strays**2)) / len(all_x))
+    slack = _slack(knots, values, hole)
+    return Curve(
+        x=knots,
+        y=centre + values * unit,
+        sigma=sigma * unit,
+        error=error * unit,
+        position=position[starts],
+        slack=slack * unit,
+        hole=hole,
+        quantum=quantum,
+        clean=clean,
+    )
+
+
+def _along(knots: Floats, values: Floats, x: Floats) -> Floats:
+    """Like np.interp, whose slopes overflow when x is tiny."""
+    if len(knots) == 1:
+        return np.full(len(x), values[0])
+    x = np.clip(x, knots[0], knots[-1])
+    left = np.minimum(np.searchsorted(knots, x, side="right"), len(knots) - 1) - 1
+    share = (x - knots[left]) / np.diff(knots)[left]
+    between: Floats = values[left] + share * np.diff(values)[left]
+    return between
+
+
+def _quantum(x: Floats, y: Floats) -> float:
+    """The step between levels, if y repeats where x does not."""
+    levels = np.unique(y)
+    if len(levels) < 3 or len(levels) > 0.7 * len(np.unique(x + 1j * y)):
+        return 0.0
+    steps = np.sort(np.diff(levels))
+    # A relay with an outlier or two has few levels too, but they are not evenly spaced.
+    middle = len(steps) // 2
+    return float(steps[0]) if steps[middle] < 2.5 * steps[0] else 0.0
+
+
+def _outliers(y: Floats, quantum: float) -> Flags:
+    """Readings far from the running median, which follows slopes and jumps alike."""
+    n = len(y)
+    width = 5 if n < 100 else 7 if n < 400 else 11
+    windows = np.sort(np.lib.stride_tricks.sliding_window_view(y, width), axis=1)
+    windows = windows[np.clip(np.arange(n) - width // 2, 0, n - width)]
+    median = windows[:, width // 2]
+    spread = 1.5 * np.sort(np.abs(windows - median[:, None]), axis=1)[:, width // 2]
+    # A few readings understate the noise now and then, so a wider stretch has a say too.
+    stretch = min(n - 1, 4 * width)
+    steps = np.lib.stride_tricks.sliding_window_view(np.abs(np.diff(y)), stretch)[::width]
+    noise = np.median(steps, axis=1)
+    noise = noise[np.clip((np.arange(n) - stretch // 2) // width, 0, len(noise) - 1)]
+    far: Flags = np.abs(y - median) > OUTLIER * np.maximum(np.maximum(spread, noise), quantum / 2)
+    return far if far.sum() < n // 4 else np.zeros(n, bool)
+
+
+def _holes(x: Floats) -> Flags:
+    """Which gaps between sorted readings are too wide to draw a line across."""
+    gaps = np.diff(x)
+    padded = np.pad(x, 4, mode="edge")
+    spacing = np.maximum(x[:-1] - padded[:-9], padded[9:] - x[1:]) / 4
+    span = x[-1 - len(x) // 20] - x[len(x) // 20]
+    holes = (gaps > span / 2) | ((gaps > HOLE_SPACINGS * spacing) & (gaps > HOLE_SHARE * span))
+    if holes.sum() > MOST_HOLES:
+        holes &= gaps > np.sort(gaps[holes])[-MOST_HOLES - 1]
+    found: Flags = holes
+    return found
+
+
+def _positions(x: Floats, holes: Flags) -> Floats:
+    """Where each reading lies from 0 to 1, so that neither crowds nor thin tails are blurred."""
+    by_count = (np.searchsorted(x, x) + np.searchsorted(x, x, side="right")) / (2 * len(x))
+    gaps = np.diff(x)
+    widest = gaps[~holes].max(initial=0)
+    steps = np.minimum(gaps, widest) if widest else holes.astype(np.float64)
+    by_width = np.concatenate(([0.0], np.cumsum(steps)))
+    position: Floats = (by_count + by_width / (by_width[-1] or 1)) / 2
+    return position
+
+
+def _groups(x: Floats, position: Floats, holes: Flags) -> Ints:
+    """Where each knot's readings start. Both sides of a hole and both ends get their own."""
+    distinct = np.flatnonzero(np.diff(x) > 0)
+    cut = np.diff((position * KNOTS).astype(np.int64))[distinct] > 0
+    if len(distinct) < KNOTS:
+        cut[:] = True
+    edges = np.concatenate(([True], holes[distinct], [True]))
+    cut |= edges[:-2] | edges[1:-1] | edges[2:]
+    return np.concatenate(([0], distinct[cut] + 1))
+
+
+def _is_clean(rough: Floats, rougher: Floats) -> bool:
+    """Whether y runs smoothly through neighbouring readings nearly everywhere."""
+    if np.quantile(rough, 0.9) < RESOLUTION / 10:
+        return True
+    growth = np.log((rougher + 1e-9) / (rough[1:-1] + 1e-9))
+    smooth = np.median(growth) > np.log(SMOOTH_GROWTH)
+    return bool(smooth and upper_quartile(rougher) > SMOOTH_GROWTH * clipped_sigma(rough))
+
+
+def _smoothers(knots: Floats, counts: Ints, hole: Flags) -> Floats:
+    """For each reach, the matrix that takes group means to local-line estimates at the knots."""
+    piece = np.concatenate(([0], np.cumsum(hole)))
+    index = np.arange(len(knots))
+    apart = np.where(piece == piece[:, None], (index - index[:, None]) ** 2, np.inf)
+    offsets = knots - knots[:, None]
+    weights = np.empty((len(REACHES), len(knots), len(knots)))
+    for matrix, reach in zip(weights, REACHES, strict=True):
+        kernel = np.maximum(1 - apart / reach**2, 0) * counts
+        kernel /= kernel.sum(axis=1, keepdims=True)
+        dx = offsets * (kernel > 0)
+        widest = np.abs(dx).max(axis=1, keepdims=True)
+        dx /= np.where(widest > 0, widest, 1)
+        mean = (kernel * dx).sum(axis=1, keepdims=True)
+        dx -= mean
+        variance = (kernel * dx * dx).sum(axis=1, keepdims=True)
+        matrix[:] = kernel * (1 - dx * (mean / (variance + 1e-12)))
+    return weights
+
+
+def _smooth(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """At each knot, the widest estimate that agrees with all narrower ones, and its error."""
+    estimates = np.einsum("rij,j->ri", weights, means)
+    errors = np.sqrt(np.einsum("rij,rij,j->ri", weights, weights, variances))
+    low = np.maximum.accumulate(estimates - AGREEMENT * errors)
+    high = np.minimum.accumulate(estimates + AGREEMENT * errors)
+    agreeing = (low <= high).sum(axis=0)
+    # The last estimate before a disagreement is biased already, so step back from it.
+    chosen = np.where(agreeing == len(REACHES), agreeing - 1, np.maximum(agreeing - 3, 0))
+    knot = np.arange(len(means))
+    values = estimates[chosen, knot]
+    # A slight bias passes the rule unseen, and shows as a trend towards the narrower estimates.
+    bias = values - estimates[np.maximum(chosen - 2, 0), knot]
+    return values, np.hypot(errors[chosen, knot], bias)
+
+
+def _slack(knots: Floats, values: Floats, hole: Flags) -> Floats:
+    """How far the neighbouring lines, carried across each gap, would miss its other end.
+
+    That covers a jump or a corner anywhere in the gap, and is tiny where the curve is smooth.
+    """
+    if len(knots) < 2:
+        return np.empty(0)
+    widths, rises = np.diff(knots), np.diff(values)
+    slack = np.zeros(len(widths))
+    for own, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+        stretch = widths[own] / np.maximum(widths[other], widths[own] * 1e-6)
+        miss = np.abs(rises[own] - rises[other] * stretch)
+        miss = np.minimum(miss, np.abs(rises[own]) + 2 * np.abs(rises[other]))
+        slack[own] = np.maximum(slack[own], np.where(hole[other], 0, miss))
+    return slack

@@ -1,0 +1,56 @@
+"""Page's CUSUM for many regions at once, in integers so that batching cannot change a sum."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Scores = NDArray[np.int32]
+Regions = NDArray[np.uint8]
+
+# Scores are log-likelihood ratios in steps of 1 / PER_NAT, and at most 8 nats each.
+PER_NAT = 64
+# With at most this many readings in a scan, RESET empties any sum and nothing overflows.
+LONGEST_SCAN = 8192
+RESET = -(2**23)
+
+
+def climb(level: int, scores: Scores) -> Scores:
+    """One CUSUM after each score, from `level`: the sum less its lowest point so far."""
+    sums = np.cumsum(scores, dtype=np.int32)
+    levels: Scores = sums - np.minimum(np.minimum.accumulate(sums), -level)
+    return levels
+
+
+def scan(
+    levels: Scores, limits: Scores, regions: Regions, scores: Scores
+) -> tuple[int | None, Scores]:
+    """Run every region's CUSUMs until one reaches its limit.
+
+    `levels` is (sides, regions) and `limits` is (regions,). Each row of `regions` puts every
+    reading in one region, and `scores` is (sides, rows, readings). Returns the index of the reading
+    that reached a limit, if any, and the levels as of that reading or the last.
+    """
+    sides, count = levels.shape
+    n = regions.shape[1]
+    # Sorting lays the regions end to end, each behind a reset and the level that it starts from.
+    labels = np.arange(count, dtype=np.uint8)
+    order = np.concatenate((labels, labels, regions.ravel())).argsort(kind="stable")
+    steps = (np.full_like(levels, RESET), levels, scores.reshape(sides, -1))
+    sums = np.concatenate(steps, axis=1).take(order, axis=1)
+    np.cumsum(sums, axis=1, out=sums)
+    sums -= np.minimum.accumulate(sums, axis=1)
+    starts = np.flatnonzero(order < count)
+    ends = np.append(starts[1:], len(order))
+    if (np.maximum.reduceat(sums, starts, axis=1) < limits).all():
+        return None, sums[:, ends - 1]
+    reading = np.where(order < 2 * count, -1, (order - 2 * count) % n)
+    reached = (sums >= np.repeat(limits, ends - starts)).any(axis=0)
+    first = max(int(reading[reached].min()), 0)
+    taken = np.add.reduceat(reading <= first, starts, dtype=np.int64)
+    return first, sums[:, starts + taken - 1]
+
+
+def best_suffix(scores: NDArray[np.float64] | Scores) -> tuple[int, float]:
+    """Where the run of latest scores with the highest sum starts, and that sum."""
+    sums = np.cumsum(scores[::-1])
+    length = int(sums.argmax())
+    return len(scores) - 1 - length, float(sums[length])

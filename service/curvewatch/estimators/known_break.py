@@ -1,0 +1,123 @@
+"""A break that is firing: its description, and what would end it or replace it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvewatch.estimators.baseline import Residuals, standardised
+from curvewatch.estimators.break_location import Part, find_onset, find_part, middle_mean
+from curvewatch.estimators.cusum import PER_NAT, Scores
+from curvewatch.estimators.detector import Detail, State
+from curvewatch.estimators.evidence import QUICK, Evidence
+from curvewatch.estimators.readings import Floats
+
+# A break is markedly larger than another at this many times its size.
+MARKEDLY = 1.8
+# After this many readings, a larger shift at an x not seen since the onset is news of its own.
+SETTLED = 256
+# A return takes this many times the evidence of a break, and at least this many readings, so
+# that a fault which comes and goes is one alert.
+RETURN_CAUTION = 1.5
+FEWEST_RETURNED = 24
+
+
+class KnownBreak(NamedTuple):
+    """The main part, and a second if the curve has also moved the other way elsewhere."""
+
+    parts: list[Part]
+    onset_reading: int
+    onset_t: float
+    peak: float  # the size that a later break is compared with
+    memory: float
+    dated: bool = False  # the onset and the peak are final
+
+    @classmethod
+    def find(
+        cls, since: Residuals, evidence: Evidence, sign: float, size: float, memory: float
+    ) -> "KnownBreak | None":
+        """Describe a shift of about `size` in readings that mostly come after its onset."""
+        found = find_part(_by_x(since), evidence, sign, size, memory)
+        if found is None:
+            return None
+        part = found[0]
+        onset = find_onset(since, evidence, [part])
+        return cls([part], int(since.number[onset]), float(since.t[onset]), part.peak, memory)
+
+    def revised(self, history: Residuals, evidence: Evidence, memory: float) -> "KnownBreak":
+        """The same break in the light of the history, or as it was if that no longer shows it."""
+        since = _by_x(history.select(history.number >= self.onset_reading))
+        if not since.size:
+            return self
+        main = self.parts[0]
+        own = find_part(since, evidence, main.sign, abs(main.shift), memory)
+        other = find_part(since, evidence, -main.sign, abs(main.shift) / 2, memory)
+        parts = [own[0] if own and own[1] > 0 else main]
+        # The best of all ranges was picked, so it takes more than one CUSUM's limit.
+        if other and other[1] > RETURN_CAUTION * PER_NAT * evidence.nats:
+            parts.append(other[0])
+        if self.dated:
+            return self._replace(parts=parts)
+        onset = find_onset(history, evidence, parts)
+        number, t = int(history.number[onset]), float(history.t[onset])
+        return KnownBreak(parts, number, t, max(self.peak, *(p.peak for p in parts)), memory)
+
+    def explains(self, larger: "KnownBreak", history: Residuals) -> bool:
+        """Whether a larger shift is this break, seen at an x where it was larger all along."""
+        part = larger.parts[0]
+        before = (history.number >= self.onset_reading) & (history.number < larger.onset_reading)
+        earlier = history.y[before & part.holds(history.x)]
+        if len(earlier) and MARKEDLY * part.sign * middle_mean(earlier) > abs(part.shift):
+            # A slow slide is never much larger than just before, but it does pass its old size.
+            return not self.dated or len(earlier) < SETTLED // 4
+        return len(earlier) < 4 and before.sum() < SETTLED
+
+    def opposes(self, other: "KnownBreak") -> bool:
+        """Whether the curve has swung past its baseline to the other side."""
+        new = other.parts[0]
+        return any(
+            old.sign != new.sign and old.lower <= new.upper and new.lower <= old.upper
+            for old in self.parts
+        )
+
+    def return_scores(self, residuals: Residuals, evidence: Evidence) -> Scores:
+        """Evidence that the curve is back. Readings outside the broken range say nothing."""
+        scores = np.zeros(residuals.size)
+        most = RETURN_CAUTION * evidence.nats / FEWEST_RETURNED
+        sigma = evidence.sigma
+        for part in self.parts:
+            size = abs(part.shift)
+            # Under half of the shift is not back yet if it would be a break by itself.
+            back = np.minimum(np.maximum(size / 2, 0.75 * evidence.tolerance), _clear(evidence))
+            slope = np.minimum(2 * standardised(back, sigma) / self.memory, most / 2)
+            cell = residuals.cell
+            nearer = standardised(back[cell] - part.sign * residuals.y, sigma[cell]) * slope[cell]
+            sure = (residuals.x >= part.sure_lower) & (residuals.x <= part.sure_upper)
+            scores += np.where(sure, np.clip(nearer, -2 * most, most), 0)
+        return np.rint(PER_NAT * scores).astype(np.int32)
+
+    def return_limit(self, evidence: Evidence) -> int:
+        return int(RETURN_CAUTION * PER_NAT * evidence.nats)
+
+    def detail(self) -> Detail:
+        detail: Detail = {"onset_reading": self.onset_reading, "onset_t": self.onset_t}
+        for prefix, part in zip(("", "opposite_"), self.parts, strict=False):
+            detail[f"{prefix}x_lower"] = part.lower
+            detail[f"{prefix}x_upper"] = part.upper
+            detail[f"{prefix}shift"] = part.shift
+        return detail
+
+    def save(self) -> State:
+        return self._asdict() | {"parts": [list(part) for part in self.parts]}
+
+    @classmethod
+    def restore(cls, state: State) -> "KnownBreak":
+        return cls(**state | {"parts": [Part(*part) for part in state["parts"]]})
+
+
+def _clear(evidence: Evidence) -> Floats:
+    clear: Floats = evidence.margin[QUICK]
+    return clear
+
+
+def _by_x(residuals: Residuals) -> Residuals:
+    return residuals.select(residuals.x.argsort(kind="stable"))

@@ -1,0 +1,174 @@
+"""Noise that has clearly grown since the baseline."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from curvewatch.estimators.baseline import Baseline, Residuals, standardised
+from curvewatch.estimators.detector import Detail, Finding, Sensitivity, State
+from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.scatter import SMOOTH_GROWTH, bends, clipped_sigma
+
+KIND = "noise_plateau"
+BLOCK = 64
+# Roughness counts up to this many standard deviations, so that a few spikes are not noise.
+ROUGHEST = 4.0
+# The mean size of a standard normal variable.
+GAUSSIAN_ROUGHNESS = float(np.sqrt(2 / np.pi))
+# Noise has grown when blocks stay over this factor, about halfway to double, and is back when
+# they stay under the second. A filter that wanders may add its wander's share to both.
+GROWN = 1.45
+BACK = 1.25
+# A block's roughness has a relative standard error of about 0.12, which makes an excess over
+# GROWN worth this many nats per unit. At most a third of the limit comes from one block, since
+# the start or the end of a break can roughen one or two.
+NATS_PER_EXCESS = 15.0
+FEWEST_BLOCKS = 3
+
+
+class Calm(NamedTuple):
+    """The baseline's roughness in standard deviations, and its noise in y's units."""
+
+    in_time: float
+    in_x: float
+    sigma: float
+
+
+@dataclass
+class Verdict:
+    """Where the evidence stands."""
+
+    level: float = 0.0  # the CUSUM towards a change of mind
+    firing: bool = False
+    calm_blocks: int = 0  # since a break began
+    sigma: float = 0.0  # of the latest blocks that were rough
+
+
+class NoiseWatch:
+    """Judges blocks of residuals by their roughness both in order of arrival and in order of x."""
+
+    def __init__(
+        self, baseline: Baseline, calm: Calm, pending: Residuals, verdict: Verdict
+    ) -> None:
+        self._baseline = baseline
+        self._calm = calm
+        self._pending = pending
+        self._verdict = verdict
+        self._unit = _unit(baseline)
+
+    @classmethod
+    def learn(cls, baseline: Baseline, residuals: Residuals) -> Self:
+        length = min(BLOCK, residuals.size)
+        blocks = residuals.select(slice(residuals.size - residuals.size % length))
+        scores = standardised(blocks.y, _unit(baseline)[blocks.cell]).reshape(-1, length)
+        in_x = _mean_size(bends(*_by_x(blocks.x.reshape(-1, length), scores)))
+        # What a clean or quantised output leaves depends on how x moves, so allow it in full.
+        exact = baseline.curve.clean or baseline.curve.quantum > baseline.typical_sigma
+        least = GAUSSIAN_ROUGHNESS * (1.0 if exact else 0.3)
+        doubt = 1 + 2 / np.sqrt(residuals.size)
+        sigma = 0.0 if baseline.curve.clean else _sigma(residuals.x, residuals.y)
+        calm = Calm(
+            float(max(_in_time(scores).mean(), least) * doubt),
+            float(max(in_x.mean(), least) * doubt),
+            sigma,
+        )
+        return cls(baseline, calm, Residuals.empty(), Verdict())
+
+    def update(
+        self, residuals: Residuals, sensitivity: Sensitivity, broken: Callable[[int], bool]
+    ) -> list[Finding]:
+        """`broken` tells whether a break was firing as of a reading's number."""
+        pending = self._pending.joined(residuals)
+        whole = pending.size - pending.size % BLOCK
+        self._pending = pending.select(np.arange(whole, pending.size))
+        if not whole:
+            return []
+        x, y = pending.x[:whole].reshape(-1, BLOCK), pending.y[:whole].reshape(-1, BLOCK)
+        scores = standardised(y, self._unit.take(pending.cell[:whole]).reshape(-1, BLOCK))
+        allowed = 1 + self._baseline.wander.share
+        growth = self._growth(x, scores) / allowed
+        verdict = self._verdict
+        numbers = pending.number[BLOCK - 1 : whole : BLOCK].tolist()
+        limit = float(np.log(max(sensitivity.false_alarm_interval, 20)))
+        most = limit / (FEWEST_BLOCKS - 0.5) / np.sqrt(self._baseline.wander.memory)
+        most = max(most, limit / (4 * FEWEST_BLOCKS))
+        findings = []
+        for block, (number, factor) in enumerate(zip(numbers, growth.tolist(), strict=True)):
+            if not broken(number):
+                verdict.calm_blocks = 0
+            elif not verdict.firing and verdict.calm_blocks < 2 * FEWEST_BLOCKS:
+                # Scatter that came with a break is part of that story; later scatter is news.
+                verdict.calm_blocks = verdict.calm_blocks + 1 if factor < GROWN else 0
+                verdict.level = 0.0
+                continue
+            excess = BACK - factor if verdict.firing else factor - GROWN
+            if excess <= 0 and not verdict.level:
+                continue
+            verdict.level = max(verdict.level + min(NATS_PER_EXCESS * excess, float(most)), 0.0)
+            if verdict.level >= limit:
+                verdict.level, verdict.firing = 0.0, not verdict.firing
+                t = float(pending.t[(block + 1) * BLOCK - 1])
+                detail = self._detail(_sigma(x[block], y[block]))
+                found = Finding(KIND, "firing", number, t, detail)
+                findings.append(found if verdict.firing else found._replace(change="resolved"))
+        return findings
+
+    def save(self) -> State:
+        return {
+            "calm": self._calm._asdict(),
+            "pending": list(self._pending),
+            "verdict": asdict(self._verdict),
+        }
+
+    @classmethod
+    def restore(cls, state: State, baseline: Baseline) -> Self:
+        pending = Residuals(*state["pending"])
+        return cls(baseline, Calm(**state["calm"]), pending, Verdict(**state["verdict"]))
+
+    def _growth(self, x: Floats, scores: Floats) -> Floats:
+        """Each block's roughness over the baseline's. A break leaves one of the orders smooth."""
+        growth = _in_time(scores) / self._calm.in_time
+        rough = np.flatnonzero(growth > BACK)
+        if len(rough):
+            x, scores = _by_x(x[rough], scores[rough])
+            near, far = bends(x, scores), bends(x, scores, 2)
+            smooth = np.median(far, axis=1) > SMOOTH_GROWTH * np.median(near, axis=1)
+            in_x = np.where(smooth, 0, _mean_size(near) / self._calm.in_x)
+            growth[rough] = np.minimum(growth[rough], in_x)
+        return growth
+
+    def _detail(self, sigma: float) -> Detail:
+        before = self._calm.sigma
+        return {
+            "noise_growth": min(sigma / before, 1e300) if before else None,
+            "noise_sigma": sigma,
+            "baseline_noise_sigma": before,
+        }
+
+
+def _unit(baseline: Baseline) -> Floats:
+    """What a residual is measured in. Where a wandering filter is quiet, it need not stay so."""
+    least = baseline.typical_sigma if baseline.wander.share else 0.0
+    return np.maximum(np.maximum(baseline.sigma, baseline.slack), least)
+
+
+def _by_x(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    order = x.argsort(axis=-1, kind="stable")
+    return np.take_along_axis(x, order, -1), np.take_along_axis(y, order, -1)
+
+
+def _mean_size(sizes: Floats) -> Floats:
+    """Each row's clipped mean, summed in integers so that it is the same in any batch."""
+    steps = (np.minimum(sizes, ROUGHEST) * 1024).astype(np.int64)
+    means: Floats = steps.sum(axis=1) / (1024 * sizes.shape[1])
+    return means
+
+
+def _in_time(scores: Floats) -> Floats:
+    return _mean_size(np.abs(np.diff(scores, axis=1)) * np.sqrt(0.5))
+
+
+def _sigma(x: Floats, y: Floats) -> float:
+    return clipped_sigma(bends(*_by_x(x, y)))

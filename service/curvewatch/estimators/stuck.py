@@ -1,0 +1,165 @@
+"""An output that repeats itself while the input moves."""
+
+from dataclasses import asdict, dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from curvewatch.estimators.baseline import Baseline
+from curvewatch.estimators.curve_fit import RESOLUTION
+from curvewatch.estimators.detector import Detail, Finding, State
+from curvewatch.estimators.readings import Floats, Ints, Readings
+from curvewatch.estimators.scatter import CLIP
+
+KIND = "stuck_output"
+# x must change this often under one y: longer than a logger's usual hiccup, and if y repeats by
+# chance under a third of the time, rarer than once in 100 million.
+FEWEST_MOVES = 16
+# And this many times as often as under any one y of the baseline that should have moved. The
+# longest of n geometric runs is tripled about once in n² baselines.
+BEYOND_BASELINE = 3
+# A value that the baseline repeats within this share of either end is a rest, such as 0 kW.
+RESTING_SHARE = 0.02
+
+
+class Habits(NamedTuple):
+    """How the healthy output repeats itself."""
+
+    repeated: Floats  # values that it holds by nature: plateaus, or the levels of a coarse sensor
+    moves: int  # of x under one y, that make it stuck
+    lowest: float
+    highest: float
+    rest_below: float
+    rest_above: float
+
+
+@dataclass
+class Run:
+    """The latest readings with one y."""
+
+    y: float
+    onset_reading: int
+    onset_t: float
+    x: float  # of the latest
+    moves: int = 0
+    # The least and the most that the baseline expected of them, as distances from y.
+    low: float = 1e300
+    high: float = -1e300
+    firing: bool = False
+
+
+class StuckWatch:
+    """Finds runs of one y over which the baseline curve says that y should have moved."""
+
+    def __init__(self, baseline: Baseline, habits: Habits, run: Run) -> None:
+        self._baseline = baseline
+        self._habits = habits
+        self._run = run
+        self._suspect: list[tuple[int, int]] = []
+
+    @classmethod
+    def learn(cls, baseline: Baseline, readings: Readings) -> Self:
+        x, y, t, number = readings
+        values, counts = np.unique(y, return_counts=True)
+        expected = np.nan_to_num(baseline.look_up(x)[1], nan=float(np.median(y)))
+        starts = np.flatnonzero(np.diff(y, prepend=np.inf))
+        moved = (np.diff(x, prepend=x[0]) != 0) & (np.diff(y, prepend=np.inf) == 0)
+        moves = np.add.reduceat(moved, starts, dtype=np.int64)
+        spans = np.maximum.reduceat(expected, starts) - np.minimum.reduceat(expected, starts)
+        # A plateau explains its own runs, but a sensor that updates slowly or coarsely has many.
+        counted = moves[spans > baseline.typical_sigma]
+        longest = np.sort(counted)[-1 - len(counted) // 50] if len(counted) > 10 else 0
+        curve, reach = baseline.curve, (CLIP + 1) * baseline.curve.sigma
+        repeated = values[np.argsort(-counts, kind="stable")[: min((counts > 2).sum(), 128)]]
+        habits = Habits(
+            np.sort(repeated),
+            max(FEWEST_MOVES, BEYOND_BASELINE * int(longest)),
+            float((curve.y - reach).min()),
+            float((curve.y + reach).max()),
+            *np.quantile(y, [RESTING_SHARE, 1 - RESTING_SHARE]).tolist(),
+        )
+        return cls(baseline, habits, Run(float(y[-1]), int(number[-1]), float(t[-1]), float(x[-1])))
+
+    @property
+    def frozen_at(self) -> float | None:
+        return self._run.y if self._run.firing else None
+
+    def is_rest(self, y: float) -> bool:
+        """Whether the healthy output rests at y too, so that staying there is a stop."""
+        habits = self._habits
+        return y in habits.repeated and not habits.rest_below < y < habits.rest_above
+
+    def is_plausible(self, y: float) -> bool:
+        """Whether y could be a reading that was held, as opposed to an output that has failed."""
+        return self._habits.lowest <= y <= self._habits.highest and not self.is_rest(y)
+
+    def may_be_stuck(self, number: int) -> bool:
+        """Whether a reading of the latest update was in a run too young to tell."""
+        numbers, y, moves = self._latest
+        at = int(np.searchsorted(numbers, number))
+        return 2 <= moves[at] < self._habits.moves and self.is_plausible(float(y[at]))
+
+    def update(self, readings: Readings, expected: Floats, margin: Floats) -> list[Finding]:
+        """`margin` is how far from `expected` each y may be without being a break."""
+        x, y, t, number = readings
+        run, n = self._run, readings.size
+        changed = y != np.concatenate(([run.y], y[:-1]))
+        if changed.all() and not run.firing:
+            self._latest = number, y, np.zeros(n, np.int64)
+            self._run = Run(float(y[-1]), int(number[-1]), float(t[-1]), float(x[-1]))
+            self._extend(self._run, expected[-1:], margin[-1:], np.zeros(1, np.int64))
+            return []
+        # The first stretch carries on the run so far, and may be empty.
+        starts = np.concatenate(([0], np.flatnonzero(changed)))
+        stops = np.append(starts[1:], n)
+        total = np.cumsum((x != np.concatenate(([run.x], x[:-1]))) & ~changed)
+        moves = total - np.repeat(np.append(-run.moves, total[starts[1:]]), stops - starts)
+        self._latest = number, y, moves
+        wanted = moves[stops - 1] >= self._habits.moves
+        if wanted[1:].any():
+            first = starts[1:]
+            spans = np.fmax.reduceat(expected, first) - np.fmin.reduceat(expected, first)
+            wanted[1:] &= spans > self._baseline.curve.quantum
+        wanted[[0, -1]] = True
+        findings = []
+        for stretch in np.flatnonzero(wanted):
+            at, stop = int(starts[stretch]), int(stops[stretch])
+            if stretch:
+                run = Run(float(y[at]), int(number[at]), float(t[at]), float(x[at]))
+            if stop > at:
+                run.x = float(x[stop - 1])
+                stuck = self._extend(run, expected[at:stop], margin[at:stop], moves[at:stop])
+                if stuck is not None:
+                    when = int(number[at + stuck]), float(t[at + stuck])
+                    findings.append(Finding(KIND, "firing", *when, _detail(run)))
+            if run.firing and stop < n:
+                when = int(number[stop]), float(t[stop])
+                findings.append(Finding(KIND, "resolved", *when, _detail(run)))
+        self._run = run
+        return findings
+
+    def save(self) -> State:
+        return {"habits": self._habits._asdict(), "run": asdict(self._run)}
+
+    @classmethod
+    def restore(cls, state: State, baseline: Baseline) -> Self:
+        return cls(baseline, Habits(**state["habits"]), Run(**state["run"]))
+
+    def _extend(self, run: Run, expected: Floats, margin: Floats, moves: Ints) -> int | None:
+        """Add readings to a run, and return the index at which it became stuck, if it did."""
+        baseline = self._baseline
+        # A value that the output never repeated is suspect as soon as the curve moves at all.
+        natural = baseline.curve.quantum > 0 or run.y in self._habits.repeated
+        leeway = margin if natural or baseline.curve.clean else RESOLUTION * baseline.range
+        low = np.fmin(np.fmin.accumulate(expected - run.y + leeway), run.low)
+        high = np.fmax(np.fmax.accumulate(expected - run.y - leeway), run.high)
+        run.low, run.high, run.moves = float(low[-1]), float(high[-1]), int(moves[-1])
+        if run.firing or run.moves < self._habits.moves:
+            return None
+        stuck = np.flatnonzero((high > low) & (moves >= self._habits.moves))
+        run.firing = len(stuck) > 0
+        return int(stuck[0]) if run.firing else None
+
+
+def _detail(run: Run) -> Detail:
+    return {"onset_reading": run.onset_reading, "onset_t": run.onset_t, "y": run.y}

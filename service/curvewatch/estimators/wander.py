@@ -1,0 +1,52 @@
+"""How much a healthy filter wanders, and the tolerance that follows from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvewatch.estimators.readings import Floats
+
+# Scatter that lasts this many readings is wander: a break is called from about as few.
+LASTING = 8
+# A baseline is a short look at something that also moves with the weather and the seasons. So
+# shifts are tolerated up to MOST_WANDERS times the wander that it shows, but beyond FEWEST_WANDERS
+# (which a stationary wander passes 1% of the time) only up to NOTABLE_SHARE of the curve's range.
+FEWEST_WANDERS = 2.5
+MOST_WANDERS = 8.0
+NOTABLE_SHARE = 0.1
+
+
+class Wander(NamedTuple):
+    """The dependence between a baseline's residuals, in order of arrival."""
+
+    correlation: float  # between one residual and the next
+    memory: float  # long-run variance over variance: how many readings are worth one
+    share: float  # of the scatter that lasts, as a standard deviation; 0 for a steady filter
+    size: int  # of the baseline
+
+    @classmethod
+    def measure(cls, scores: Floats) -> "Wander":
+        """Measure it from clipped, standardised residuals."""
+        n = len(scores)
+        power = np.abs(np.fft.rfft(scores - scores.mean(), 2 * n)) ** 2
+        covariances = np.fft.irfft(power)[: n // 2]
+        if covariances[0] <= 0:
+            return cls(0.0, 1.0, 0.0, n)
+        correlations = covariances[1:] / covariances[0]
+        error = 1 / np.sqrt(n)
+        # Fitting a curve takes some correlation out, the more so the shorter the baseline.
+        first = float(np.clip(correlations[0] + 5 / n, 0, 0.98))
+        lasting = float(correlations[:LASTING].mean()) - 3 * error / np.sqrt(LASTING)
+        if first > 3.5 * error:
+            lasting = max(lasting, float(np.mean((first - 2 * error) ** np.arange(1, LASTING + 1))))
+        memory = (1 + first) / (1 - first)
+        if lasting > 0:
+            positive = np.logical_and.accumulate(correlations > 0)
+            memory = max(memory, 1 + 2 * float(correlations[positive].sum()))
+        return cls(first, memory, float(np.sqrt(max(lasting, 0))), n)
+
+    def tolerance(self, sigma: Floats, curve_range: float) -> Floats:
+        """The smallest shift worth an alert where the scatter is sigma."""
+        # A baseline only a few memories long has seen only part of the wander.
+        wander = self.share * sigma * (1 + 10 * min(self.memory / self.size, 0.1))
+        return np.clip(NOTABLE_SHARE * curve_range, FEWEST_WANDERS * wander, MOST_WANDERS * wander)

@@ -20,8 +20,15 @@ _MARKS = (
 )
 _SNIFFED_BYTES = 4096
 
+# Bytes that are not UTF-8 are first decoded to lone surrogates. This table takes those to
 # Windows-1252, with its five unassigned bytes read as Latin-1, the way browsers do.
-_WESTERN = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+_STRAY = re.compile("[\udc80-\udcff]")
+_NOT_ASCII = re.compile("[^\0-\x7f]+")
+# Bytes that Western text does without, and that start most Japanese characters in Shift JIS.
+_UNWESTERN = re.compile("[\udc81\udc83\udc8d\udc8f\udc90\udc9d]")
+# Western words have at most three accented letters in a row; other scripts have little else.
+_FOREIGN_RUN = 4
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -45,24 +52,51 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode_western(data: bytes) -> str:
-    """Windows-1252, which never fails."""
-    return codecs.charmap_decode(data, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+def has_stray_bytes(escaped: str) -> bool:
+    """Whether text decoded with `surrogateescape` held bytes that are not UTF-8."""
+    return not escaped.isascii() and _STRAY.search(escaped) is not None
+
+
+def find_foreign_bytes(escaped: str) -> int | None:
+    """Where such text first shows a code page that cannot be the Western one."""
+    for match in _NOT_ASCII.finditer(escaped):
+        run = match[0]
+        if _UNWESTERN.search(run):
+            return match.start()
+        if len(run.encode("utf-8", "surrogateescape")) >= _FOREIGN_RUN and (
+            len(_STRAY.findall(run)) > 1
+        ):
+            return match.start()
+    return None
+
+
+def as_western(escaped: str) -> str:
+    """Such text with its stray bytes read as Windows-1252."""
+    return escaped.translate(_WESTERN)
 
 
 def decode_text(data: bytes) -> str:
-    """Text from UTF-8, UTF-16 or UTF-32, with or without a mark, or else from Windows-1252."""
-    encoding = marked_encoding(data)
+    """Text from UTF-8, UTF-16 or UTF-32, with or without a mark, or from Windows-1252.
+
+    Other legacy code pages cannot be told from one another, so they are refused.
+    """
+    encoding = marked_encoding(data) or "utf-8"
     try:
-        return data.decode(encoding or "utf-8").lstrip("\ufeff")
+        return data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
-        if encoding is None:
-            return decode_western(data)
-        name = re.sub(r"-(sig|le|be)$", "", encoding).upper()
+        if not encoding.startswith("utf-8"):
+            raise FormatError(
+                f"The text starts as {encoding[:6].upper()} but is damaged at byte "
+                f"{error.start:,}; save it again as UTF-8."
+            ) from None
+    escaped = data.decode(encoding, "surrogateescape")
+    if (place := find_foreign_bytes(escaped)) is not None:
+        line = escaped.count("\n", 0, place) + 1
         raise FormatError(
-            f"The text starts as {name} but is damaged at byte {error.start}; save it again "
-            "as UTF-8."
-        ) from None
+            f"The text on line {line} is in an encoding that is neither Unicode nor "
+            "Windows-1252; save it as UTF-8."
+        )
+    return as_western(escaped)
 
 
 def gunzip(data: bytes, limit: int) -> bytes:

@@ -3,6 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from curvewatch.formats.errors import FormatError, quoted
+
+SPACES = " "
+"""As a separator, any run of spaces and tabs."""
+
+_DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TableOptions:
@@ -32,6 +40,36 @@ class TableOptions:
     max_name_length: int = 200
     spelling: Literal["flags", "query"] = "flags"
     """Whether messages say `--day-first` or `day_first=true`."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that was asked for."""
+        named = () if self.filter_column is None else (self.filter_column,)
+        return (self.x, *self.y, *self.time, *named)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return None if self.decimal is None else _DECIMALS[self.decimal.lower()]
+
+    @property
+    def separator_mark(self) -> str | None:
+        given = self.separator
+        return None if given is None else _SEPARATORS.get(given.lower(), given)
+
+    def check(self) -> None:
+        if not self.y:
+            raise FormatError(f"Name the output column with {self.spell('y')}.")
+        if not all(column.strip() for column in self.columns):
+            raise FormatError("A column's name is empty; give a name or a position from 1.")
+        if self.decimal is not None and self.decimal.lower() not in _DECIMALS:
+            raise FormatError(
+                f"{self.spell('decimal')} takes point or comma, not {quoted(self.decimal)}."
+            )
+        mark = self.separator_mark
+        if mark is not None and (len(mark) != 1 or mark in '"\r\n\0'):
+            raise FormatError(
+                f"{self.spell('separator')} takes one character, tab or space, not {quoted(mark)}."
+            )
 
     def spell(self, option: str, value: str | bool | None = None) -> str:
         """An option as this user would type it."""

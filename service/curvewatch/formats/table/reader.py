@@ -1,23 +1,45 @@
-"""A table in, a batch out."""
+"""A table in, a batch out. The kind of file is told from its content, never from its name."""
 
-import csv
+import io
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
-import numpy as np
-
-from curvewatch.formats.errors import FormatError
+from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.table.assembly import Assembly
+from curvewatch.formats.table.columns import NoSuchColumn
+from curvewatch.formats.table.delimited import read_delimited
+from curvewatch.formats.table.grid import Grid
+from curvewatch.formats.table.json_lines import looks_like_json, read_json
+from curvewatch.formats.table.layout import HEAD_ROWS
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.text import decode_text
+from curvewatch.formats.table.parquet import read_parquet
+from curvewatch.formats.table.source import Source, Text
+from curvewatch.formats.table.workbook import read_workbook
 from curvewatch.monitoring.batch import Batch
+
+_HEAD_CHARACTERS = 1 << 21
+_UNREAD_KINDS = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as xlsx or CSV",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|\x1f\x8b|.{257}ustar[\0 ]": (
+        "an archive other than a single gzipped file; unpack it first"
+    ),
+    rb"%PDF-|\x89PNG|\x89HDF|SQLite format|ARROW1|MATLAB 5|TDSm": "not a table; export it as CSV",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "HTML or XML; save it as CSV or xlsx",
+}
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
 
 @dataclass(frozen=True, slots=True)
 class Table:
     batch: Batch
+    """Oldest first if there are times. A skipped row stays in it, with NaN for x or y."""
     notes: list[str]
+    """What was settled, and how."""
     problems: list[str]
+    """The first few skipped rows, explained."""
 
 
 def read_table(
@@ -28,13 +50,75 @@ def read_table(
     max_rows: int | None = None,
     max_bytes: int | None = None,
 ) -> Table:
-    data = source if isinstance(source, bytes) else source.read_bytes()
+    """Read delimited text, JSON Lines, Parquet or xlsx, gzipped or not, in one pass.
+
+    `progress` is told the bytes done and the file's size. `max_rows` limits the readings, which
+    are the rows times the outputs, and `max_bytes` the unpacked size. Raises only FormatError.
+    """
+    options.check()
+    if isinstance(source, bytes):
+        return _read(Source(io.BytesIO(source), max_bytes, progress), options, max_rows)
     try:
-        header, *rows = csv.reader(decode_text(data).splitlines())
-        x, y = (
-            np.array([float(row[header.index(name)] or "nan") for row in rows])
-            for name in (options.x, options.y[0])
+        with source.open("rb") as file:
+            seekable: BinaryIO = file if file.seekable() else io.BytesIO(file.read())
+            return _read(Source(seekable, max_bytes, progress), options, max_rows)
+    except OSError as error:
+        raise FormatError(f"{source} cannot be read: {error.strerror or error}.") from None
+
+
+def _read(source: Source, options: TableOptions, max_rows: int | None) -> Table:
+    notes: list[str] = []
+    text = None
+    if source.head.startswith(b"PAR1\x15"):
+        grid = read_parquet(source, options, notes)
+    elif source.head.startswith(b"PK\x03\x04"):
+        grid = read_workbook(source, options, notes)
+    else:
+        for start, kind in _UNREAD_KINDS.items():
+            if re.match(start, source.head, re.DOTALL):
+                raise FormatError(f"The file is {kind}.")
+        text = Text(source, options, notes)
+        grid = _read_text(text, options, notes)
+    assembly = Assembly(grid, options, max_rows, notes)
+    for chunk in grid.chunks:
+        assembly.add(chunk)
+    batch, problems = assembly.finish()
+    if text is not None and text.foreign:
+        for name in batch.filters:
+            if not name.isascii() and name != options.name:
+                raise FormatError(
+                    f"The filter name {quoted(name)} is garbled, because {_encoding_hint(options)}"
+                )
+    source.report(1.0)
+    return Table(batch, notes, problems)
+
+
+def _read_text(text: Text, options: TableOptions, notes: list[str]) -> Grid:
+    blocks = text.blocks()
+    head: list[str] = []
+    size = 0
+    for lines in blocks:
+        head += lines
+        size += sum(map(len, lines))
+        if len(head) >= HEAD_ROWS or size >= _HEAD_CHARACTERS:
+            break
+    if not any(map(str.strip, head)):
+        raise FormatError("The file is empty.")
+    start = "".join(head[:100])[:4096]
+    if len(_CONTROL.findall(start)) > len(start) / 20 + 5:
+        raise FormatError("The file is not text, Parquet or xlsx; export it as CSV.")
+    try:
+        return (read_json if looks_like_json(head) else read_delimited)(
+            head, blocks, options, notes
         )
-    except (ValueError, IndexError) as error:
-        raise FormatError(f"The table cannot be read: {error}.") from None
-    return Table(Batch.of(options.name, x, y), [], [])
+    except NoSuchColumn as error:
+        if not text.guessed:
+            raise
+        raise NoSuchColumn(f"{error} If they look wrong, {_encoding_hint(options)}") from None
+
+
+def _encoding_hint(options: TableOptions) -> str:
+    return (
+        "the file's encoding is neither UTF-8 nor Windows-1252; name it with "
+        f"{options.spell('encoding')} (such as cp1251, gbk, cp932 or cp949)."
+    )

@@ -1,0 +1,204 @@
+"""From chunks of cells to one batch in time order."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from curvewatch.estimators.readings import Floats
+from curvewatch.formats.errors import FormatError, TooLarge, quoted
+from curvewatch.formats.names import name_fault
+from curvewatch.formats.table.columns import tidy
+from curvewatch.formats.table.grid import Chunk, Grid
+from curvewatch.formats.table.numbers import EXAMPLES, NumberColumn, count_marks, parse_number
+from curvewatch.formats.table.options import TableOptions
+from curvewatch.formats.table.remarks import explain_skipped, note_sentinel, note_unused_time
+from curvewatch.formats.table.time_order import Owners, time_order
+from curvewatch.formats.table.times import TimeColumn
+from curvewatch.monitoring.batch import Batch
+
+_NOBODY = -1
+
+
+class Assembly:
+    def __init__(
+        self, grid: Grid, options: TableOptions, max_rows: int | None, notes: list[str]
+    ) -> None:
+        self._grid = grid
+        self._options = options
+        self._max_rows = max_rows
+        self._notes = notes
+        columns = grid.columns
+        self._numbers = {
+            c: NumberColumn(columns.label(c), options) for c in (columns.x, *columns.y)
+        }
+        label = " with ".join(map(columns.label, columns.time))
+        self._time = TimeColumn(label, options) if columns.time else None
+        self._lines: list[NDArray[np.uint32]] = []
+        self._owners: list[Owners] = []
+        self._devices: dict[str, int] = {}
+        self._codes: dict[str, int] = {}
+        self._vouched: set[int] = set()
+        self._faults: dict[int, str] = {}
+        self._misfits = 0
+        self._size = 0
+
+    def add(self, chunk: Chunk) -> None:
+        size, columns = len(chunk.lines), self._grid.columns
+        if size == 0:
+            return
+        if self._max_rows is not None and (self._size + size) * len(columns.y) > self._max_rows:
+            raise TooLarge(f"The table has more than the limit of {self._max_rows:,} readings.")
+        for column, numbers in self._numbers.items():
+            numbers.add(chunk.cells[column])
+        if self._time is not None:
+            self._time.add([chunk.cells[column] for column in columns.time])
+        for row, reason in chunk.misfits.items():
+            self._fault(row, reason)
+        if columns.filter is not None:
+            self._owners.append(self._owners_of(chunk.cells[columns.filter], chunk))
+        self._misfits += len(chunk.misfits)
+        self._lines.append(np.fromiter(chunk.lines, np.uint32, size))
+        self._size += size
+
+    def _fault(self, row: int, reason: str) -> None:
+        if len(self._faults) < EXAMPLES:
+            self._faults.setdefault(self._size + row, reason)
+
+    def _owners_of(self, cells: list[str], chunk: Chunk) -> Owners:
+        for cell in dict.fromkeys(cells):
+            if cell not in self._codes:
+                name = tidy(cell)
+                usable = name_fault(name, self._options.max_name_length) is None
+                code = self._devices.setdefault(name, len(self._devices)) if usable else _NOBODY
+                self._codes[cell] = code
+        owners = np.fromiter(map(self._codes.__getitem__, cells), np.int32, len(cells))
+        for row in np.flatnonzero(owners == _NOBODY)[:EXAMPLES].tolist():
+            self._fault(row, name_fault(tidy(cells[row]), self._options.max_name_length) or "")
+        # A name seen only in damaged rows may be a piece of something else.
+        self._vouched.update(np.unique(np.delete(owners, list(chunk.misfits))).tolist())
+        return owners
+
+    def finish(self) -> tuple[Batch, list[str]]:
+        """The batch, and the first few skipped rows explained."""
+        grid, options, notes = self._grid, self._options, self._notes
+        if self._size == 0:
+            raise FormatError("The file has no rows of data.")
+        lines = np.concatenate(self._lines)
+        self._lines.clear()
+
+        def where(row: int) -> str:
+            return f"{grid.place} {lines[row]}"
+
+        self._check_misfits(where(min(self._faults, default=0)))
+        devices, owner = self._settle_owners()
+        marks = count_marks(cell for row in grid.sample for cell in row)
+        marks = sum((column.proofs for column in self._numbers.values()), marks)
+        values = {c: self._values(c, marks, lines) for c in self._numbers}
+        read: list[tuple[NumberColumn | TimeColumn, Floats]]
+        read = [(self._numbers[column], values[column]) for column in values]
+        if self._time is None:
+            note_unused_time(grid, options, notes)
+            t = np.full(self._size, np.nan)
+        else:
+            t = self._time.finish(owner, where, notes)
+            read.append((self._time, t))
+        problems = explain_skipped(self._faults, read, where)
+        read.clear()
+        order: slice | NDArray[np.intp] = slice(None)
+        if self._time is not None:
+            self._skip_timeless(t, values[grid.columns.x])
+            order = time_order(t, owner, options, notes)
+        if owner.min() == _NOBODY:
+            order = np.arange(self._size)[order]
+            order = order[owner[order] != _NOBODY]
+        # One array at a time, so that only one is ever held twice.
+        t, owner = np.ascontiguousarray(t[order]), np.ascontiguousarray(owner[order])
+        for column in values:
+            values[column] = np.ascontiguousarray(values[column][order])
+        return self._batch(devices, owner, values, t), problems
+
+    def _check_misfits(self, place: str) -> None:
+        if not self._misfits:
+            return
+        if self._misfits > max(EXAMPLES, self._size / 2):
+            raise FormatError(
+                f"Most rows do not fit the table; on {place} {self._faults[min(self._faults)]}. "
+                f"Check {self._options.spell('separator')}, and that the file holds one table."
+            )
+        if self._misfits > EXAMPLES:
+            self._notes.append(f"{self._misfits:,} rows do not fit the table and were skipped.")
+
+    def _settle_owners(self) -> tuple[list[str], Owners]:
+        columns = self._grid.columns
+        if columns.filter is None:
+            return [], np.zeros(self._size, np.int32)
+        devices = {name: code for name, code in self._devices.items() if code in self._vouched}
+        if not devices:
+            raise FormatError(f"There is no usable filter name in {columns.label(columns.filter)}.")
+        renumbered = np.full(len(self._devices) + 1, _NOBODY, np.int32)
+        renumbered[list(devices.values())] = np.arange(len(devices))
+        owner = renumbered[np.concatenate(self._owners)]
+        self._owners.clear()
+        if nameless := np.count_nonzero(owner == _NOBODY):
+            self._notes.append(
+                f"{nameless:,} of the rows had no usable name in {columns.label(columns.filter)}, "
+                "and count for no filter."
+            )
+        return list(devices), owner
+
+    def _values(self, index: int, marks: Counter[str], lines: NDArray[np.uint32]) -> Floats:
+        column, options, place = self._numbers[index], self._options, self._grid.place
+        values = column.finish(
+            lambda row: f"{place} {lines[row]}", self._notes, marks, self._grid.separator
+        )
+        unreadable = column.unreadable
+        if unreadable.is_systematic(int(np.count_nonzero(~np.isnan(values)))):
+            row, cell = unreadable.telling_example()
+            raise FormatError(
+                f"{unreadable.count:,} of the cells in {column.name} are not numbers, such as "
+                f"{quoted(cell)} on {place} {lines[row]}; check the choice of column, or give "
+                f"{options.spell('missing')} if they stand for missing values."
+            )
+        if unreadable.count > EXAMPLES:
+            self._notes.append(f"{unreadable.count:,} cells in {column.name} are not numbers.")
+        for marker in filter(None, map(parse_number, options.missing)):
+            values[values == marker.value] = np.nan
+            if marker.open and marker.mark != (
+                options.decimal_mark or max(".,", key=marks.__getitem__)
+            ):
+                values[values == round(marker.value * 1000)] = np.nan
+        note_sentinel(column.name, values, options, self._notes)
+        return values
+
+    def _skip_timeless(self, t: Floats, x: Floats) -> None:
+        timeless = np.isnan(t)
+        if timeless.all() and not np.isnan(x).all():
+            label = self._grid.columns.label(self._grid.columns.time[0])
+            raise FormatError(
+                f"There are no times in {label}; check {self._options.spell('time')}."
+            )
+        if (lost := np.count_nonzero(timeless & ~np.isnan(x))) > EXAMPLES:
+            self._notes.append(f"{lost:,} rows have no valid time and were skipped.")
+        x[timeless] = np.nan
+
+    def _batch(
+        self, devices: list[str], owner: Owners, values: dict[int, Floats], t: Floats
+    ) -> Batch:
+        columns = self._grid.columns
+        x, count = values[columns.x], len(columns.y)
+        if count == 1:
+            return Batch(devices or [self._options.name], owner, x, values[columns.y[0]], t)
+        outputs = [columns.names[c] or f"column {c + 1}" for c in columns.y]
+        if len(set(outputs)) < count:
+            outputs = [f"{name} ({c + 1})" for name, c in zip(outputs, columns.y, strict=True)]
+        names = [f"{device}.{output}" for device in devices for output in outputs] or outputs
+        for name in names:
+            if fault := name_fault(name, self._options.max_name_length):
+                raise FormatError(f"Filters are named after their columns, but {fault}.")
+        if len(set(names)) < len(names):
+            name = Counter(names).most_common(1)[0][0]
+            raise FormatError(f"Two filters would both be called {quoted(name)}; rename a column.")
+        owners = np.add.outer(owner * count, np.arange(count, dtype=np.int32)).ravel()
+        y = np.column_stack([values[column] for column in columns.y]).ravel()
+        return Batch(names, owners, np.repeat(x, count), y, np.repeat(t, count))

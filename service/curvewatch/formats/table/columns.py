@@ -1,0 +1,158 @@
+"""From the names and positions that a user gave to the columns of a table."""
+
+import difflib
+import unicodedata
+from dataclasses import dataclass
+
+from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.table.cells import Kind, fold, kind_of
+from curvewatch.formats.table.layout import Heading, filled_width
+from curvewatch.formats.table.options import TableOptions
+
+_LISTED = 60
+# A header may spread over so many lines: tags, descriptions, units.
+_HEADER_LINES = 4
+
+
+class NoSuchColumn(FormatError):
+    """A column that was asked for is not in the table."""
+
+
+@dataclass(frozen=True, slots=True)
+class Columns:
+    """Positions from 0."""
+
+    x: int
+    y: tuple[int, ...]
+    time: tuple[int, ...]
+    filter: int | None
+    names: list[str]
+    """Empty for a column without one."""
+
+    @property
+    def used(self) -> set[int]:
+        return {self.x, *self.y, *self.time, *(() if self.filter is None else (self.filter,))}
+
+    def label(self, column: int) -> str:
+        """How messages refer to a column."""
+        name = self.names[column]
+        return f"column {quoted(name, 60) if name else column + 1}"
+
+
+def tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def find_columns(
+    headings: list[Heading], sample: list[list[str]], options: TableOptions, notes: list[str]
+) -> Columns:
+    """`headings` are the rows that may hold names, the likeliest first."""
+    width = len(sample[0]) if sample else 0
+    header = headings[0] if headings and headings[0].aligned else Heading(0, [], True)
+    names = [tidy(name) for name in header.names[: max(width, filled_width(header.names))]]
+    names += [""] * (width - len(names))
+    neighbours = [
+        heading
+        for heading in headings[1:]
+        if heading.aligned
+        and abs(heading.line - header.line) <= _HEADER_LINES
+        and len(heading.names) == len(header.names)
+        and not heading.names[0].strip().endswith(":")
+    ]
+
+    def find(asked: str) -> int:
+        number = asked.strip()
+        is_position = number.isdecimal() and len(number) < 10
+        if (column := _find_name(asked, names, options)) is not None:
+            if is_position and column + 1 != int(number):
+                notes.append(f"{number} was taken as the name of column {column + 1}.")
+            return column
+        if is_position and 1 <= int(number) <= len(names):
+            return int(number) - 1
+        for heading in () if is_position else neighbours:
+            if (column := _find_name(asked, heading.names[: len(names)], options)) is not None:
+                notes.append(f"{quoted(asked)} is column {column + 1}, by line {heading.line}.")
+                names[column] = tidy(heading.names[column])
+                return column
+        raise _not_found(asked, names, headings, sample, options)
+
+    x, y = find(options.x), tuple(dict.fromkeys(map(find, options.y)))
+    time = tuple(dict.fromkeys(map(find, options.time)))
+    owner = None if options.filter_column is None else find(options.filter_column)
+    columns = Columns(x, y, _whole_time(time, sample, names, options, notes), owner, names)
+    if x in y:
+        notes.append(f"Both x and y are {columns.label(x)}.")
+    return columns
+
+
+def _find_name(asked: str, names: list[str], options: TableOptions) -> int | None:
+    for spell in (tidy, fold, lambda name: fold(name).lstrip("#%")):
+        target = spell(asked)
+        found = [index for index, name in enumerate(names) if target and spell(name) == target]
+        if len(found) > 1:
+            raise FormatError(
+                f"Columns {found[0] + 1} and {found[1] + 1} are both called {quoted(asked)}; "
+                "give the position of the one you mean."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _whole_time(
+    time: tuple[int, ...],
+    sample: list[list[str]],
+    names: list[str],
+    options: TableOptions,
+    notes: list[str],
+) -> tuple[int, ...]:
+    """The time columns with the date first, and with a time of day that was left out."""
+    if not time or not sample or max(time) >= len(sample[0]) or options.time_format:
+        return time
+    row = [cell.strip() for cell in sample[len(sample) // 2]]
+
+    def is_clock(column: int) -> bool:
+        return ":" in row[column][:3] and kind_of(row[column]) is Kind.TIME
+
+    if len(time) == 2 and is_clock(time[0]) and not is_clock(time[1]):
+        time = time[::-1]
+    while (after := time[-1] + 1) < len(row) and after not in time:
+        so_far = " ".join(row[column] for column in time)
+        lacking = is_clock(after) if ":" not in so_far else row[after].upper() in ("AM", "PM")
+        if not lacking or kind_of(f"{so_far} {row[after]}") is not Kind.TIME:
+            break
+        if names[after]:
+            notes.append(f"The time of day was taken from column {quoted(names[after])}.")
+        time += (after,)
+    return time
+
+
+def _not_found(
+    asked: str,
+    names: list[str],
+    headings: list[Heading],
+    sample: list[list[str]],
+    options: TableOptions,
+) -> FormatError:
+    target = fold(asked)
+    for heading in headings[:1]:
+        if not heading.aligned and target in map(fold, heading.names):
+            return FormatError(
+                f"Line {heading.line} has {len(heading.names)} names but the rows below have "
+                f"{len(names)} values, so names cannot be matched to columns; check "
+                f"{options.spell('separator')} and whether numbers hold unquoted commas, or give "
+                "columns by position."
+            )
+    start = f"There is no column {quoted(asked, 60)}"
+    if not any(names):
+        return NoSuchColumn(
+            f"{start}: no header was found, so give positions from 1 to {len(names)}."
+        )
+    listed = [f"{i} {quoted(name, 60)}" for i, name in enumerate(names, 1) if name]
+    more = f" and {len(listed) - _LISTED:,} more" if len(listed) > _LISTED else ""
+    folded = {fold(name)[:100]: name for name in names[:2000]}
+    close = difflib.get_close_matches(target[:100], folded, 1, 0.7)
+    hint = f" (did you mean {quoted(folded[close[0]], 60)}?)" if close else ""
+    if not asked.isdecimal() and any(target == fold(cell) for row in sample for cell in row):
+        hint = " (it is a value in the rows, but x and y each need a column of their own)"
+    return NoSuchColumn(f"{start}{hint}; the columns are {', '.join(listed[:_LISTED])}{more}.")

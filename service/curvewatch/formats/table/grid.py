@@ -1,0 +1,204 @@
+"""What every kind of table is turned into: chunks of the wanted columns, as text."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.table.cells import Kind, fold, is_missing, kind_of
+from curvewatch.formats.table.columns import Columns, find_columns
+from curvewatch.formats.table.layout import Layout, filled_width
+from curvewatch.formats.table.options import SPACES, TableOptions
+from curvewatch.formats.table.records import Rows
+
+CHUNK_ROWS = 5000
+FOOTER_ROWS = 20
+
+_SUMMARY = re.compile(
+    r"(grand|sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|average|avg|mean|median"
+    r"|mittelwert|moyenne|promedio|min|max|minimum|maximum|count|std|stdev|stddev|итого|всего"
+    r"|合计|总计|合計|平均)[.:]?"
+)
+_NUMBER_STARTS = frozenset("0123456789-+.")
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    lines: Sequence[int]
+    cells: dict[int, list[str]]
+    misfits: dict[int, str] = field(default_factory=dict)
+    """Why the values of a row, by its index, cannot be trusted. They are left empty."""
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    columns: Columns
+    sample: list[list[str]]
+    chunks: Iterator[Chunk]
+    place: str
+    """`line` or `row`."""
+    separator: str | None = None
+
+
+def grid_of_rows(
+    layout: Layout,
+    blocks: Iterable[Rows],
+    separator: str | None,
+    options: TableOptions,
+    notes: list[str],
+) -> Grid:
+    """`blocks` are the rows from the start of the data on; the last one holds any footer."""
+    columns = find_columns(layout.headings, layout.sample, options, notes)
+    body = _Body(layout, columns, separator, notes)
+    return Grid(columns, layout.sample, body.chunks(blocks), body.place, separator)
+
+
+class _Body:
+    """Sorts the rows below the header into data, misfits, and rows that are no data at all."""
+
+    def __init__(
+        self, layout: Layout, columns: Columns, separator: str | None, notes: list[str]
+    ) -> None:
+        self.place = "row" if separator is None else "line"
+        self._layout = layout
+        self._columns = columns
+        self._separator = separator
+        self._notes = notes
+        self._widest = max(layout.width, len(columns.names))
+        self._headings = {_key(heading.names) for heading in layout.headings}
+        self._wanted = {fold(columns.names[c]) for c in (columns.x, *columns.y)} - {""}
+        self._noted: set[str] = set()
+
+    def chunks(self, blocks: Iterable[Rows]) -> Iterator[Chunk]:
+        held = None
+        for rows in blocks:
+            if held is None and self._layout.headings and rows.cells:
+                self._note_start(rows.lines[0])
+            if held is not None:
+                yield self._chunk(held, last=False)
+            held = rows
+        if held is not None:
+            yield self._chunk(self._without_footer(held), last=True)
+
+    def _note_start(self, line: int) -> None:
+        header, *others = self._layout.headings
+        if others or not header.aligned:
+            names = f"; the names are on {self.place} {header.line}" if header.aligned else ""
+            self._notes.append(f"The data starts on {self.place} {line}{names}.")
+
+    def _note_once(self, topic: str, note: str) -> None:
+        if topic not in self._noted:
+            self._noted.add(topic)
+            self._notes.append(note)
+
+    def _chunk(self, rows: Rows, last: bool) -> Chunk:
+        lines, cells = rows
+        width, x, used = self._layout.width, self._columns.x, self._columns.used
+        x_name, regular = self._columns.names[x], max(used) < width
+        odd = [
+            index
+            for index, row in enumerate(cells)
+            if len(row) != width
+            or not regular
+            or row[x].lstrip()[:1] not in _NUMBER_STARTS
+            or row[x] == x_name
+            or row[0][:1] == "#"
+        ]
+        dropped = {index for index in odd if self._is_no_data(cells[index], lines[index])}
+        odd = [index for index in odd if index not in dropped]
+        short = [index for index in odd if len(cells[index]) < width]
+        # Some writers leave out empty cells at the end of a row. A rare short row is damage.
+        trimmed = len(short) > len(cells) / 100 and not (last and short == [len(cells) - 1])
+        misfits = {}
+        for index in odd:
+            row = cells[index]
+            if not self._fits(row, trimmed):
+                misfits[index] = f"it has {len(row)} fields where the others have {width}"
+                row = [cell if c == self._columns.filter else "" for c, cell in enumerate(row)]
+            elif len(row) < width and self._separator is not None:
+                self._note_once(
+                    "short",
+                    f"Some rows, first on line {lines[index]}, have fewer than {width} fields; "
+                    "their last columns were taken as empty.",
+                )
+            cells[index] = row + [""] * (self._widest - len(row))
+        if dropped:
+            kept = [index for index in range(len(cells)) if index not in dropped]
+            misfits = {new: misfits[old] for new, old in enumerate(kept) if old in misfits}
+            lines, cells = [lines[i] for i in kept], [cells[i] for i in kept]
+        return Chunk(lines, {c: list(map(itemgetter(c), cells)) for c in used}, misfits)
+
+    def _fits(self, row: list[str], trimmed: bool) -> bool:
+        if self._separator is None:
+            return True
+        if self._separator == SPACES:
+            return len(row) == self._layout.width or row[self._layout.width :][:1] == ["#"]
+        if len(row) < self._layout.width:
+            return trimmed or len(row) >= filled_width(self._columns.names) > 0
+        return filled_width(row) <= self._widest
+
+    def _is_no_data(self, row: list[str], line: int) -> bool:
+        """Whether a row is empty, a comment, or the header again."""
+        if not "".join(row).strip():
+            return True
+        x = self._columns.x
+        if x < len(row) and not row[x].strip() and row[0].strip()[:1].isdigit():
+            return False
+        first = row[0].strip()
+        if first.startswith(("#", "//")) and (not is_missing(first) or len(row) == 1):
+            named = self._layout.kinds[0] is Kind.TEXT and len(row) == self._layout.width
+            if not named or first.startswith("# "):
+                return True
+        key = _key(row)
+        if key in self._headings:
+            self._note_once("again", f"The header is repeated on {self.place} {line}.")
+            return True
+        if len(self._wanted) > 1 and self._wanted.issubset(key):
+            names = self._columns.names
+            if all(key[c : c + 1] == (fold(names[c]),) for c in self._columns.used if names[c]):
+                return True
+            raise FormatError(
+                f"{self.place.capitalize()} {line} starts another table with its columns in "
+                "other places; split the file there."
+            )
+        return False
+
+    def _without_footer(self, rows: Rows) -> Rows:
+        lines, cells = rows
+        end, first = len(cells), None
+        while end > 0 and len(cells) - end < FOOTER_ROWS:
+            row = cells[end - 1]
+            if "".join(row).strip():
+                if not self._is_footer(row, cells[max(end - 200, 0) : end - 1]):
+                    break
+                first = (lines[end - 1], " ".join(" ".join(row).split()))
+            end -= 1
+        if first is not None:
+            self._notes.append(
+                f"The footer from {self.place} {first[0]} on ({quoted(first[1])}) was left out."
+            )
+        return Rows(lines[:end], cells[:end])
+
+    def _is_footer(self, row: list[str], above: list[list[str]]) -> bool:
+        kinds = [kind_of(cell) for cell in row]
+        if Kind.TEXT not in kinds:
+            return False
+        for column, cell in enumerate(row):
+            if _SUMMARY.fullmatch(word := fold(cell)) and Kind.TIME not in kinds:
+                # A device or a mode may well be called Total or Max; then it recurs.
+                return not any(word == fold(r[column]) for r in above if column < len(r))
+        filled = sum(bool(cell.strip()) for cell in row)
+        if len(row) != self._layout.width or (filled == 1 and self._columns.filter is None):
+            return kinds[0] is Kind.TEXT and self._columns_hold_no_numbers(kinds)
+        return filled == 1 and len(row) > 2 and row[0] not in (r[0] for r in above if r)
+
+    def _columns_hold_no_numbers(self, kinds: list[Kind]) -> bool:
+        wanted = (self._columns.x, *self._columns.y)
+        return self._separator == SPACES or not any(
+            kinds[c] is Kind.NUMBER for c in wanted if c < len(kinds)
+        )
+
+
+def _key(row: list[str]) -> tuple[str, ...]:
+    return tuple(map(fold, row[: filled_width(row)]))

@@ -1,0 +1,83 @@
+"""Parquet files, through pyarrow."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from curvewatch.formats.errors import FormatError
+from curvewatch.formats.table.cells import as_cell
+from curvewatch.formats.table.columns import Columns, find_columns
+from curvewatch.formats.table.grid import CHUNK_ROWS, Chunk, Grid
+from curvewatch.formats.table.layout import Heading
+from curvewatch.formats.table.options import TableOptions
+from curvewatch.formats.table.source import Source
+
+
+def read_parquet(source: Source, options: TableOptions, notes: list[str]) -> Grid:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise FormatError(
+            "Reading Parquet needs pyarrow; install it with: pip install 'curvewatch[tables]'."
+        ) from None
+    stream = source.whole()
+    with _damage_reported():
+        file = pyarrow.parquet.ParquetFile(stream)
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        source.check_size(sum(group.total_byte_size for group in groups))
+        names: list[str] = file.schema_arrow.names
+        first = next(file.iter_batches(batch_size=60, use_threads=False), None)
+        cells = [] if first is None else [_cells(column) for column in first.columns]
+    sample = [list(row) for row in zip(*cells, strict=True)]
+    columns = find_columns([Heading(1, names, True)], sample, options, notes)
+    return Grid(columns, sample, _chunks(file, names, columns, source), "row")
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    import pyarrow
+
+    try:
+        yield
+    except FormatError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
+        reason = " ".join(str(error).split())[:200]
+        raise FormatError(f"The Parquet file cannot be read ({reason}).") from None
+
+
+def _chunks(file: Any, names: list[str], columns: Columns, source: Source) -> Iterator[Chunk]:
+    done = 0
+    wanted = [names[column] for column in columns.used]
+    with _damage_reported():
+        for batch in file.iter_batches(CHUNK_ROWS, columns=wanted, use_threads=False):
+            # One long value in a dictionary can stand for any number of rows.
+            source.check_size(batch.nbytes)
+            cells = {column: _cells(batch.column(names[column])) for column in columns.used}
+            yield Chunk(range(done + 1, done + 1 + batch.num_rows), cells)
+            done += batch.num_rows
+            source.report(done / max(file.metadata.num_rows, 1))
+
+
+def _cells(column: Any) -> list[str]:
+    import pyarrow
+
+    types = pyarrow.types
+    if types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if types.is_nested(column.type):
+        return ["[...]"] * len(column)
+    if types.is_duration(column.type):
+        per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
+        counts = column.cast(pyarrow.int64()).to_pylist()
+        return [as_cell(None if count is None else count / per_second) for count in counts]
+    if types.is_timestamp(column.type) and column.type.tz is not None:
+        column = column.cast(pyarrow.timestamp(column.type.unit)).cast(pyarrow.string())
+        return [f"{text}Z" if text else "" for text in column.to_pylist()]
+    if types.is_temporal(column.type):
+        column = column.cast(pyarrow.string())
+    elif types.is_decimal(column.type):
+        return [as_cell(None if value is None else float(value)) for value in column.to_pylist()]
+    elif types.is_binary(column.type) or types.is_large_binary(column.type):
+        return [(value or b"").decode(errors="replace") for value in column.to_pylist()]
+    return list(map(as_cell, column.to_pylist()))

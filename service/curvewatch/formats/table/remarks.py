@@ -1,0 +1,90 @@
+"""What a user should hear about a table that was read: skipped rows and likely oversights."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from curvewatch.estimators.readings import Floats
+from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.table.cells import Kind, fold, kind_of
+from curvewatch.formats.table.grid import Grid
+from curvewatch.formats.table.numbers import EXAMPLES, NumberColumn
+from curvewatch.formats.table.options import TableOptions
+from curvewatch.formats.table.time_order import is_newest_first, steps_within_filters
+from curvewatch.formats.table.times import TimeColumn
+
+_TIME_NAMES = frozenset({"t", "ts", "time", "_time", "timestamp", "datetime", "date", "epoch"})
+_FULL_SCALE = frozenset({999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535})
+
+
+def explain_skipped(
+    faults: dict[int, str],
+    columns: list[tuple[NumberColumn | TimeColumn, Floats]],
+    where: Callable[[int], str],
+) -> list[str]:
+    """The first few skipped rows. Damage goes before gaps, which are many and say little."""
+    faults, gaps = dict(faults), dict[int, str]()
+    for column, values in columns:
+        thing = "time" if isinstance(column, TimeColumn) else "number"
+        for row, cell in column.unreadable.examples.items():
+            faults.setdefault(row, f"{quoted(cell)} in {column.name} is not a usable {thing}")
+        for row in np.flatnonzero(np.isnan(values))[:EXAMPLES].tolist():
+            gaps.setdefault(
+                row, f"{column.name} has no {'valid time' if thing == 'time' else 'value'}"
+            )
+    rows = [*sorted(faults), *sorted(gaps.keys() - faults.keys())][:EXAMPLES]
+    return [f"{where(row).capitalize()}: {(gaps | faults)[row]}." for row in sorted(rows)]
+
+
+def note_sentinel(name: str, values: Floats, options: TableOptions, notes: list[str]) -> None:
+    """Point out a repeated round value far from all the others, such as −9999."""
+    if np.isnan(values).all():
+        notes.append(f"There are no values in {name}.")
+        return
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    nines = set(f"{-low:g}") <= set("9.")
+    suspects = [low] * (low <= -99 and (low.is_integer() or nines)) + [high] * (high in _FULL_SCALE)
+    for value in suspects if low < high else ():
+        count = int(np.count_nonzero(values == value))
+        near = np.count_nonzero(
+            (values > value - abs(value) / 2) & (values < value + abs(value) / 2)
+        )
+        if near == count and (count > 1 or value in _FULL_SCALE or nines):
+            notes.append(
+                f"{count:,} of the values in {name} are {value:g}, far from the rest; if that "
+                f"means missing, give {options.spell('missing', f'{value:g}')}."
+            )
+
+
+def note_unused_time(grid: Grid, options: TableOptions, notes: list[str]) -> None:
+    """Point out a time column that was not asked for, above all if it runs backwards."""
+    found = []
+    for column, cells in enumerate(zip(*grid.sample, strict=True)):
+        kinds = [kind_of(cell) for cell in cells[-3:]]
+        named = fold(grid.columns.names[column]) in _TIME_NAMES and Kind.NUMBER in kinds
+        if (named and grid.columns.names[column] != "T") or Kind.TIME in kinds:
+            found.append(column)
+    found = [column for column in found if column not in grid.columns.used]
+    if not found:
+        return
+    # A date column may have its time of day beside it.
+    pair = found[:2] if len(found) > 1 and ":" not in grid.sample[-1][found[0]] else found[:1]
+    backwards = _runs_backwards(grid, pair, options) or _runs_backwards(grid, pair[:1], options)
+    order = "the newest row seems to be first" if backwards else "rows stay in the file's order"
+    notes.append(
+        f"There are times in {grid.columns.label(found[0])} that were not used, and {order}; "
+        f"name it with {options.spell('time')} to read the rows in time order."
+    )
+
+
+def _runs_backwards(grid: Grid, columns: list[int], options: TableOptions) -> bool:
+    owner = np.zeros(len(grid.sample), np.int32)
+    for day_first in (None, True):
+        try:
+            column = TimeColumn("", replace(options, day_first=day_first))
+            column.add([[row[c] for row in grid.sample] for c in columns])
+            return is_newest_first(steps_within_filters(column.finish(owner, str, []), owner))
+        except FormatError:
+            continue
+    return False

@@ -1,0 +1,132 @@
+"""From wall-clock times in a file's order to UTC in time order."""
+
+import re
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from curvewatch.estimators.readings import Floats
+from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.table.options import TableOptions
+from curvewatch.formats.table.time_digits import DAY
+from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
+
+Owners = NDArray[np.int32]
+
+EPOCH = datetime(1970, 1, 1)
+_OFFSET = re.compile(r"(?:utc|gmt)?([-+ ]?)([01]?\d):?([0-5]\d)?", re.IGNORECASE)
+# Clocks change on a quarter of an hour, so one look-up serves all the times within it.
+_QUARTER = 900.0
+_HOUR = 3600.0
+
+
+def zone_of(options: TableOptions) -> tzinfo | None:
+    name = options.timezone
+    if name is None or name.strip().lower() in ("utc", "gmt", "z"):
+        return None
+    if match := _OFFSET.fullmatch(name):
+        east = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-east if match[1] == "-" else east)
+    try:
+        return ZoneInfo(name.strip())
+    except (KeyError, ValueError, OSError):
+        raise FormatError(
+            f"{options.spell('timezone')} does not know {quoted(name)}; use a name such as "
+            "Europe/Berlin or an offset such as +01:00."
+        ) from None
+
+
+def steps_within_filters(times: Floats, owner: Owners) -> Floats:
+    """The steps from each row's time to that of the next row of the same filter."""
+    known = ~np.isnan(times)
+    if not known.all():
+        times, owner = times[known], owner[known]
+    if not owner.any():
+        return np.diff(times)
+    order = np.argsort(owner, kind="stable")
+    steps: Floats = np.diff(times[order])[np.diff(owner[order]) == 0]
+    return steps
+
+
+def is_newest_first(steps: Floats) -> bool:
+    return bool(np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0))
+
+
+def local_offsets(wall: Floats, owner: Owners, zone: tzinfo) -> Floats:
+    """Seconds east of UTC. In the hour that autumn repeats, the file's order tells which it is."""
+    usable = np.clip(np.nan_to_num(wall), EARLIEST_TIME + 2 * DAY, LATEST_TIME - 2 * DAY)
+    usable //= _QUARTER
+    quarters = np.unique(usable)
+    index = np.searchsorted(quarters, usable)
+    del usable
+    moments = [EPOCH + timedelta(seconds=quarter * _QUARTER) for quarter in quarters.tolist()]
+    before, after = (
+        np.array([(zone.utcoffset(m.replace(fold=f)) or timedelta()) for m in moments], "m8[s]")
+        for f in (0, 1)
+    )
+    offsets: Floats = before.astype(np.float64)[index]
+    repeated = np.flatnonzero((before > after)[index] & ~np.isnan(wall))
+    if len(repeated) and is_newest_first(steps_within_filters(wall, owner)):
+        repeated = repeated[::-1]
+    latest: dict[tuple[int, float], float] = {}
+    turned: set[tuple[int, float]] = set()
+    for row in repeated.tolist():
+        night = (int(owner[row]), wall[row] // DAY)
+        previous = latest.get(night, -np.inf)
+        # A tie marks the change only for hourly readings, which have no step back to show it.
+        if wall[row] < previous or (wall[row] == previous and _is_hourly(wall, owner, row)):
+            turned.add(night)
+        latest[night] = wall[row]
+        if night in turned:
+            offsets[row] = after[index[row]].astype(np.float64)
+    return offsets
+
+
+def _is_hourly(wall: Floats, owner: Owners, row: int) -> bool:
+    near = slice(max(row - 1000, 0), row + 1000)
+    apart = np.abs(wall[near][owner[near] == owner[row]] - wall[row])
+    return not np.any((apart > 0) & (apart < _HOUR))
+
+
+def unwrap_days(clock: Floats, owner: Owners) -> Floats:
+    """Times of day, with a day added wherever a filter's clock turns back by over an hour."""
+    sign = -1 if is_newest_first(steps_within_filters(clock, owner)) else 1
+    known = np.flatnonzero(~np.isnan(clock))
+    rows = known[np.argsort(owner[known], kind="stable")][::sign]
+    first = np.concatenate(([True], np.diff(owner[rows]) != 0))
+    days = np.cumsum(np.concatenate(([False], np.diff(clock[rows]) < -_HOUR)))
+    days -= np.maximum.accumulate(np.where(first, days, 0))
+    clock[rows] += days * DAY
+    return clock
+
+
+def time_order(
+    times: Floats, owner: Owners, options: TableOptions, notes: list[str]
+) -> slice | NDArray[np.intp]:
+    """The stable order, oldest first. Rows without a time are given that of a neighbour."""
+    steps = steps_within_filters(times, owner)
+    sign = -1 if is_newest_first(steps) else 1
+    back = steps[steps * sign < 0] * -sign
+    del steps
+    if sign < 0:
+        notes.append("The file is newest first, so it was read from the bottom up.")
+    if len(back):
+        autumn = options.timezone is None and np.all((back > _HOUR / 2) & (back <= _HOUR))
+        hint = f" If clocks went back, name their zone with {options.spell('timezone')}."
+        notes.append(
+            f"Times were out of order in {len(back):,} place{'s' * (len(back) > 1)}, so the rows "
+            f"were sorted by time.{hint if autumn else ''}"
+        )
+    unknown = np.isnan(times)
+    if unknown.all():
+        return slice(None)
+    if unknown.any():
+        known, gaps = np.flatnonzero(~unknown), np.flatnonzero(unknown)
+        times[gaps] = times[known[np.maximum(np.searchsorted(known, gaps) - 1, 0)]]
+    turned = times[::sign]
+    if np.all(turned[1:] >= turned[:-1]):
+        return slice(None, None, sign)
+    order = np.argsort(turned, kind="stable")
+    return order if sign > 0 else np.subtract(len(times) - 1, order, out=order)

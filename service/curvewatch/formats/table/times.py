@@ -1,0 +1,226 @@
+"""A column of times, or a date column with a time column."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime
+
+import numpy as np
+
+from curvewatch.estimators.readings import Floats
+from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.table.cells import Kind, is_missing, kind_of
+from curvewatch.formats.table.date_order import settle_order
+from curvewatch.formats.table.numbers import NumberColumn, Unreadable
+from curvewatch.formats.table.options import TableOptions
+from curvewatch.formats.table.time_digits import DAY, DAY_FIRST, Stamps, parse_stamps
+from curvewatch.formats.table.time_order import (
+    EPOCH,
+    Owners,
+    local_offsets,
+    unwrap_days,
+    zone_of,
+)
+from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
+
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+# Spreadsheets count days from 30 December 1899. These are 1970 and 2100.
+_SERIAL_1970, _SERIAL_2100 = 25_569, 73_051
+# Unix times from 1973 to 5138. The span is a factor of 1,000, so the units do not overlap.
+_UNIX_LEAST, _UNIX_MOST = 1e8, 1e11
+_COMPACT = re.compile(r"(19[789]|20\d)\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
+# What spreadsheets and databases add to a bare date, and to a bare time of day.
+_PADDED_DATE = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00:00 AM)$")
+_PADDED_CLOCK = re.compile(r"^(\S*(1899|1900|1970)\S*?|0 days)[ T](?=\d\d?:)")
+
+
+class TimeColumn:
+    """Takes cells chunk by chunk, and settles what is ambiguous once it has seen them all."""
+
+    def __init__(self, name: str, options: TableOptions) -> None:
+        self.name = name
+        self.unreadable = Unreadable()
+        self._options = options
+        self._zone = zone_of(options)
+        self._pattern = options.time_format if "%" in (options.time_format or "") else None
+        self._unit = None if self._pattern else options.time_format
+        if self._unit not in (None, "excel", *_PER_SECOND):
+            raise FormatError(
+                f"{options.spell('time_format')} takes s, ms, us, ns, excel or a pattern such as "
+                f"%Y-%m-%d, not {quoted(self._unit or '')}."
+            )
+        self._numeric: bool | None = False if self._pattern else True if self._unit else None
+        self._numbers: list[NumberColumn] = []
+        self._stamps: list[Stamps] = []
+        self._size = 0
+        self._unknown_zone: tuple[int, str] | None = None
+
+    def add(self, parts: list[list[str]]) -> None:
+        parts = [list(map(str.strip, cells)) for cells in parts]
+        if self._numeric is None:
+            self._numeric = _are_counts(parts)
+        if self._numeric:
+            if not self._numbers:
+                self._numbers = [NumberColumn(self.name, self._options) for _ in parts]
+                self.unreadable = self._numbers[0].unreadable
+                for column in self._numbers:
+                    column.add([""] * self._size)
+            for column, cells in zip(self._numbers, parts, strict=True):
+                column.add(cells)
+        else:
+            self._add_text(parts)
+        self._size += len(parts[0])
+
+    def _add_text(self, parts: list[list[str]]) -> None:
+        if self._pattern:
+            cells = list(map(" ".join, zip(*parts, strict=True)))
+            stamps = _parse_pattern(cells, self._pattern, self._options)
+        else:
+            cells = _joined(parts)
+            stamps = parse_stamps(cells)
+        failed = np.isnan(stamps.seconds)
+        for seconds in stamps.other_orders.values():
+            failed &= np.isnan(seconds)
+        for row in np.flatnonzero(failed).tolist():
+            if not is_missing(cells[row]):
+                self.unreadable.add(self._size + row, cells[row])
+        if stamps.unknown_zone is not None and self._unknown_zone is None:
+            self._unknown_zone = (self._size + stamps.unknown_zone, cells[stamps.unknown_zone])
+        self._stamps.append(stamps)
+
+    def finish(self, owner: Owners, where: Callable[[int], str], notes: list[str]) -> Floats:
+        """Unix seconds for every row; NaN where there is no time."""
+        if self._numeric:
+            times = self._from_numbers(owner, where, notes)
+        else:
+            times = self._from_text(owner, where, notes)
+        times[(times < EARLIEST_TIME) | (times > LATEST_TIME)] = np.nan
+        if self.unreadable.is_systematic(int(np.count_nonzero(~np.isnan(times)))):
+            row, cell = self.unreadable.telling_example()
+            raise FormatError(
+                f"{quoted(cell)} on {where(row)} of {self.name} is not a time in a known "
+                f"spelling; check {self._options.spell('time')}, or give a strptime pattern with "
+                f"{self._options.spell('time_format')}."
+            )
+        return times
+
+    def _from_text(self, owner: Owners, where: Callable[[int], str], notes: list[str]) -> Floats:
+        options, chunks = self._options, self._stamps
+        if self._unknown_zone is not None and options.timezone is None:
+            row, cell = self._unknown_zone
+            raise FormatError(
+                f"The zone of {quoted(cell)} on {where(row)} is unknown or has several meanings; "
+                f"name it with {options.spell('timezone')}, as in America/Chicago."
+            )
+        orders = {DAY_FIRST, *(order for chunk in chunks for order in chunk.other_orders)}
+        candidates = {o: np.concatenate([chunk.under(o) for chunk in chunks]) for o in orders}
+        offset = np.concatenate([chunk.offset for chunk in chunks])
+        dateless = np.concatenate(
+            [
+                np.zeros(len(c.offset), np.bool_) if c.dateless is None else c.dateless
+                for c in chunks
+            ]
+        )
+        dashed = any(chunk.dashed for chunk in chunks)
+        chunks.clear()
+        wall = candidates[DAY_FIRST]
+        if len(candidates) > 1:
+            for times in candidates.values():
+                times[dateless] = np.nan
+            wall = settle_order(candidates, dashed, options, where, notes)
+        candidates.clear()
+        if dateless.any():
+            if np.isnan(wall[~dateless]).all():
+                notes.append(
+                    f"{self.name} has no dates, so days were counted from 1970-01-01; if a column "
+                    f"has them, name it too with {options.spell('time')}."
+                )
+                return unwrap_days(wall, owner)
+            wall[dateless] = np.nan
+        naive = np.isnan(offset) & ~np.isnan(wall)
+        if self._zone is not None and naive.any():
+            offset[naive] = local_offsets(wall, owner, self._zone)[naive]
+        elif naive.any() and options.timezone is None and not np.isnan(offset).all():
+            notes.append(
+                f"Some times have a zone and others, as on {where(int(naive.argmax()))}, have "
+                f"none and were taken as UTC; {options.spell('timezone')} changes that."
+            )
+        wall -= np.nan_to_num(offset, copy=False)
+        return wall
+
+    def _from_numbers(self, owner: Owners, where: Callable[[int], str], notes: list[str]) -> Floats:
+        values, *rest = (column.finish(where, notes) for column in self._numbers)
+        if np.isnan(values).all():
+            return values
+        unit = self._unit or _unit_of(values)
+        option = self._options.spell("time_format")
+        if rest:
+            if unit != "excel" or len(rest) > 1 or np.any((rest[0] < 0) | (rest[0] > 1)):
+                raise FormatError(
+                    f"The numbers in {self.name} do not make a date and a time; give a strptime "
+                    f"pattern for them, joined by spaces, with {option}."
+                )
+            values += rest[0]
+        if self._unit is None:
+            if unit is None:
+                meaning = "seconds from 1970-01-01, which keeps their order"
+            else:
+                meaning = "spreadsheet days" if unit == "excel" else f"Unix {_UNIT_NAMES[unit]}"
+            notes.append(f"The numbers in {self.name} were read as {meaning} (see {option}).")
+        if unit != "excel":
+            return values / _PER_SECOND[unit or "s"]
+        wall = np.round((values - _SERIAL_1970) * DAY, 3)
+        return wall if self._zone is None else wall - local_offsets(wall, owner, self._zone)
+
+
+def _unit_of(values: Floats) -> str | None:
+    low, middle, high = np.nanquantile(values, (0.01, 0.5, 0.99), method="nearest")
+    if low >= _SERIAL_1970 and high < _SERIAL_2100:
+        return "excel"
+    for unit, scale in _PER_SECOND.items():
+        if _UNIX_LEAST <= middle / scale < _UNIX_MOST:
+            return unit
+    return None
+
+
+def _are_counts(parts: list[list[str]]) -> bool | None:
+    """Whether the cells count time, rather than spell it; None if they are all empty."""
+    rows = [row for row in zip(*parts, strict=True) if row[0]]
+    rows = rows[:: len(rows) // 50 + 1]
+    if not rows:
+        return None
+    numeric = [row for row in rows if all(kind_of(cell) is Kind.NUMBER for cell in row)]
+    if len(parts) > 2 or 2 * len(numeric) <= len(rows):
+        return False
+    return sum(_COMPACT.fullmatch(row[0]) is not None for row in numeric) < 0.9 * len(numeric)
+
+
+def _joined(parts: list[list[str]]) -> list[str]:
+    if len(parts) == 1:
+        return parts[0]
+    if len(parts) > 2 and any(all(map(str.isdigit, row[:3])) for row in zip(*parts, strict=True)):
+        return [f"{'-'.join(r[:3])} {':'.join(r[3:])}".strip() for r in zip(*parts, strict=True)]
+    dates = {cell: _PADDED_DATE.sub("", cell) for cell in set(parts[0])}
+    clocks = parts[1]
+    if any(_PADDED_CLOCK.match(cell) for cell in clocks[:: len(clocks) // 20 + 1]):
+        clocks = [_PADDED_CLOCK.sub("", cell) for cell in clocks]
+    # A date whose time of day is empty must not pass for midnight.
+    return [
+        " ".join(row) if row[1] else ""
+        for row in zip(map(dates.__getitem__, parts[0]), clocks, *parts[2:], strict=True)
+    ]
+
+
+def _parse_pattern(cells: list[str], pattern: str, options: TableOptions) -> Stamps:
+    stamps = Stamps.blank(len(cells))
+    for row, cell in enumerate(cells):
+        try:
+            moment = datetime.strptime(cell, pattern)
+        except ValueError:
+            continue
+        except re.error:
+            raise FormatError(f"The pattern in {options.spell('time_format')} is wrong.") from None
+        stamps.seconds[row] = (moment.replace(tzinfo=None) - EPOCH).total_seconds()
+        if (offset := moment.utcoffset()) is not None:
+            stamps.offset[row] = offset.total_seconds()
+    return stamps

@@ -1,6 +1,8 @@
 """Readings for one or more filters, as they arrive together."""
 
+from collections.abc import Container
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -42,3 +44,10 @@ class Batch:
 
     def select(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Batch":
         return Batch(self.filters, self.owner[rows], self.x[rows], self.y[rows], self.t[rows])
+
+    def only(self, names: Container[str]) -> "Batch":
+        """The rows of these filters, with the other filters' names left out too."""
+        wanted = np.array([name in names for name in self.filters], dtype=bool)
+        part = self.select(wanted[self.owner])
+        owner = (wanted.cumsum(dtype=np.int32) - 1)[part.owner]
+        return Batch(list(compress(self.filters, wanted)), owner, part.x, part.y, part.t)

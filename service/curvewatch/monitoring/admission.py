@@ -1,0 +1,93 @@
+"""Decides what goes into the journal, so that applying it can never be refused."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from curvewatch.monitoring.entries import (
+    AcceptBaseline,
+    Configure,
+    Delete,
+    Entry,
+    FallSilent,
+    Ingest,
+)
+from curvewatch.monitoring.limits import Limits
+from curvewatch.monitoring.monitor import Monitor
+from curvewatch.monitoring.settings import Settings
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The operator's limits, and the settings that new filters start with."""
+
+    limits: Limits = field(default_factory=Limits)
+    defaults: Settings = field(default_factory=Settings)
+    presets: Mapping[str, Settings] = field(default_factory=dict)
+
+    def initial(self, name: str) -> Settings:
+        return self.presets.get(name, self.defaults)
+
+
+class Admission:
+    """Admits one group of entries, none of which the monitor has seen yet.
+
+    A group is any number of batches, any number of silences, or one other entry.
+    """
+
+    def __init__(self, monitor: Monitor, policy: Policy, now: float) -> None:
+        self._monitor = monitor
+        self._policy = policy
+        self._now = now
+        self._created: set[str] = set()
+        self._capacity = monitor.capacity
+
+    def admit(self, entry: Entry) -> list[Entry]:
+        """Return what to journal for this entry, or raise Refused.
+
+        A new filter's settings are journalled in full, so that a later change of the defaults
+        cannot change what the journal means.
+        """
+        filters = self._monitor.filters
+        match entry:
+            case Ingest():
+                names = entry.batch.filters
+                new = [name for name in names if name not in filters and name not in self._created]
+                return [*self._create({name: self._policy.initial(name) for name in new}), entry]
+            case Configure() if entry.filter not in filters:
+                settings = self._policy.initial(entry.filter).changed(entry.settings)
+                return self._create({entry.filter: settings})
+            case Configure():
+                old = filters[entry.filter].settings
+                settings = old.changed(entry.settings)
+                if settings == old:
+                    return []
+                self._policy.limits.check_settings(settings)
+                self._reserve(settings.capacity - old.capacity)
+                return [Configure(entry.filter, settings.model_dump())]
+            case FallSilent():
+                due = entry.filter in filters and filters[entry.filter].overdue(self._now)
+                return [entry] if due else []
+            case AcceptBaseline() if entry.window is not None:
+                self._monitor.filter(entry.filter).window(entry.window)
+            case AcceptBaseline() | Delete():
+                self._monitor.filter(entry.filter)
+        return [entry]
+
+    def _create(self, new: dict[str, Settings]) -> list[Entry]:
+        if not new:
+            return []
+        limits = self._policy.limits
+        total = len(self._monitor.filters) + len(self._created) + len(new)
+        limits.check("max_filters", total, "With this request, the number of filters")
+        for name, settings in new.items():
+            limits.check_name(name)
+            limits.check_settings(settings)
+        self._reserve(sum(settings.capacity for settings in new.values()))
+        self._created.update(new)
+        return [Configure(name, settings.model_dump()) for name, settings in new.items()]
+
+    def _reserve(self, readings: int) -> None:
+        if readings > 0:
+            what = "With this request, the sum of all windows' horizons"
+            self._policy.limits.check("max_kept_readings", self._capacity + readings, what)
+        self._capacity += readings

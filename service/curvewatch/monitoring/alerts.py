@@ -1,0 +1,107 @@
+"""A filter's firing alerts and its log of events."""
+
+from collections import deque
+from typing import Any, Literal, NamedTuple, Self
+
+from curvewatch.estimators.detector import Detail, State
+from curvewatch.monitoring import messages
+
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: dict[str, Severity] = {
+    "structural_break": "critical",
+    "index_drift": "warning",
+    "stuck_output": "warning",
+    "silent": "warning",
+    "noise_plateau": "info",
+    "sparse_window": "info",
+}
+EVENTS_KEPT = 1_000
+
+
+class Change(NamedTuple):
+    """A window's word that an alert starts, is known better, or ends. See `Finding`."""
+
+    window: str
+    kind: str
+    severity: Severity
+    change: Literal["firing", "revised", "resolved"]
+    reading: int
+    t: float
+    detail: Detail
+    message: str | None = None
+
+
+class Event(NamedTuple):
+    id: int
+    window: str
+    kind: str
+    severity: Severity
+    state: str
+    reading: int
+    t: float
+    message: str
+    detail: Detail
+
+    def view(self, filter_name: str) -> dict[str, Any]:
+        detail: dict[str, Any] = dict(self.detail)
+        if "onset_t" in detail:
+            detail["onset_t"] = messages.timestamp(detail["onset_t"])
+        shown = {"t": messages.timestamp(self.t), "detail": detail}
+        return {"filter": filter_name} | self._asdict() | shown
+
+
+class AlertLog:
+    """Events never change once logged; a firing alert's detail and message may sharpen."""
+
+    def __init__(self, events_kept: int | None = EVENTS_KEPT) -> None:
+        self.events: deque[Event] = deque(maxlen=events_kept)
+        self.firing: dict[tuple[str, str], Event] = {}
+        self.logged = 0
+        # When the service received what last raised each (window, kind, severity).
+        self.last_fired: dict[tuple[str, str, str], float] = {}
+
+    def apply(self, change: Change, received: float) -> None:
+        window, kind, severity, step, reading, t, detail, message = change
+        current = self.firing.get((window, kind))
+        if step == "firing":
+            message = messages.describe(kind, detail)
+            self.last_fired[window, kind, severity] = received
+        elif current is None:
+            return
+        elif step == "revised":
+            message = messages.describe(kind, detail)
+            self.firing[window, kind] = current._replace(detail=detail, message=message)
+            return
+        else:
+            severity, detail = current.severity, current.detail
+            message = message or messages.RESOLVED[kind]
+        self.logged += 1
+        event = Event(self.logged, window, kind, severity, step, reading, t, message, detail)
+        self.events.append(event)
+        if step == "firing":
+            self.firing[window, kind] = event
+        else:
+            del self.firing[window, kind]
+
+    def resolve(self, window: str, kind: str, reading: int, t: float, message: str) -> None:
+        self.apply(Change(window, kind, "info", "resolved", reading, t, {}, message), t)
+
+    def forget_window(self, window: str) -> None:
+        self.last_fired = {key: t for key, t in self.last_fired.items() if key[0] != window}
+
+    def save(self) -> State:
+        return {
+            "events": list(self.events),
+            "firing": list(self.firing.values()),
+            "logged": self.logged,
+            "last_fired": [[*key, t] for key, t in self.last_fired.items()],
+        }
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        log = cls()
+        log.events.extend(map(Event._make, state["events"]))
+        log.firing = {(e.window, e.kind): e for e in map(Event._make, state["firing"])}
+        log.logged = state["logged"]
+        log.last_fired = {(w, kind, severity): t for w, kind, severity, t in state["last_fired"]}
+        return log

@@ -1,0 +1,72 @@
+"""Turns a window's findings and reviews into changes of its alerts."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from curvewatch.estimators.coverage import COVERED_ABOVE, SPARSE_BELOW
+from curvewatch.estimators.detector import Detail, Finding
+from curvewatch.monitoring import messages
+from curvewatch.monitoring.alerts import SEVERITIES, Change
+from curvewatch.monitoring.history import Point
+
+# Within 0.05 of 1/2, nine tenths of a monotone curve's Σ |d| is noise. A clean hump sits there
+# too, so most of Σ |d| must also be noise. The second value of each pair ends the alert.
+PLATEAU_WIDTH = (0.05, 0.10)
+PLATEAU_NOISE_RATIO = (0.7, 0.5)
+
+PLATEAU = "noise_plateau"
+SPARSE = "sparse_window"
+
+
+@dataclass
+class Conditions:
+    """What is believed of one window now, with the hysteresis of its two info alerts."""
+
+    window: str
+    faults: list[str] = field(default_factory=list)  # kinds that a detector has firing
+    plateau: Detail | None = None
+    sparse: bool = False
+
+    @property
+    def curve_moved(self) -> bool:
+        return any(kind != PLATEAU for kind in self.faults)
+
+    def found(self, finding: Finding) -> list[Change]:
+        kind, step, number, t, detail = finding
+        self.faults = [fault for fault in self.faults if fault != kind]
+        if step != "resolved":
+            self.faults.append(kind)
+        if kind != PLATEAU:
+            return [Change(self.window, kind, SEVERITIES[kind], step, number, t, detail)]
+        changes = [
+            Change(self.window, kind, "warning", step, number, t, detail, messages.NOISE_FELL)
+        ]
+        if step == "resolved" and self.plateau:
+            changes.append(Change(self.window, kind, "info", "firing", number, t, self.plateau))
+        return changes
+
+    def review_plateau(self, point: Point, noise_ratio: float | None) -> list[Change]:
+        """`noise_ratio` is that of readings known to come from one curve."""
+        was = self.plateau is not None
+        self.plateau = None
+        if (
+            point.index is not None
+            and abs(point.index - 0.5) <= PLATEAU_WIDTH[was]
+            and (noise_ratio or 0.0) >= PLATEAU_NOISE_RATIO[was]
+        ):
+            self.plateau = {"index": point.index, "noise_ratio": noise_ratio}
+        if PLATEAU in self.faults:
+            return []
+        return self._step(PLATEAU, was, self.plateau, point)
+
+    def review_coverage(self, point: Point) -> list[Change]:
+        was, coverage = self.sparse, point.coverage or 0.0
+        self.sparse = coverage < (COVERED_ABOVE if was else SPARSE_BELOW)
+        return self._step(SPARSE, was, {"coverage": coverage} if self.sparse else None, point)
+
+    def _step(self, kind: str, was: bool, detail: Detail | None, point: Point) -> list[Change]:
+        if not (was or detail):
+            return []
+        step: Literal["firing", "revised", "resolved"]
+        step = "resolved" if detail is None else "revised" if was else "firing"
+        return [Change(self.window, kind, "info", step, point.reading, point.t, detail or {})]

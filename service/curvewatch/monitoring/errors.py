@@ -1,0 +1,21 @@
+"""Why a request cannot be met. Each error's text is one sentence for the user."""
+
+
+class Refused(Exception):
+    """Nothing was changed."""
+
+
+class NotFound(Refused):
+    """No such filter or window."""
+
+
+class Invalid(Refused):
+    """The request would be wrong at any time."""
+
+
+class OverLimit(Refused):
+    """The request is past a configured limit."""
+
+
+class Unavailable(Refused):
+    """The request may succeed if it is sent again later."""

@@ -1,0 +1,217 @@
+"""One device or channel, with its windows and alerts."""
+
+import math
+from array import array
+from bisect import bisect_left
+from typing import Any, Self
+
+import numpy as np
+
+from curvewatch.estimators.detector import Detail, State
+from curvewatch.estimators.readings import Floats, Readings
+from curvewatch.monitoring import messages
+from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertLog, Change
+from curvewatch.monitoring.errors import NotFound
+from curvewatch.monitoring.settings import ALL, Bounds, Settings
+from curvewatch.monitoring.window import Window, backlog_for
+
+SILENT = "silent"
+_SAVED = ("readings", "skipped", "late", "repeated", "latest_t", "last_received", "quiet_since")
+
+
+class Filter:
+    """Adding readings is cheap: checks wait until a backlog has built up or someone looks.
+
+    `now` is always the time at which the service received a request, as its journal records it.
+    """
+
+    def __init__(
+        self, name: str, settings: Settings, now: float = 0.0, events_kept: int | None = EVENTS_KEPT
+    ) -> None:
+        self.name = name
+        self.settings = settings
+        self.readings = self.skipped = self.late = self.repeated = 0
+        self.latest_t = -math.inf
+        self.last_received: float | None = None
+        self.quiet_since = now
+        self.silent = False
+        self.windows = {
+            name: Window(name, bounds, settings)
+            for name, bounds in ({ALL: Bounds()} | settings.windows).items()
+        }
+        self._log = AlertLog(events_kept)
+        self._start_backlog()
+
+    def add_one(self, x: float, y: float, t: float, now: float = 0.0) -> None:
+        """Take one reading. Amortised O(windows)."""
+        if now != self.last_received:
+            self._note_arrival(now)
+        if t < self.latest_t:
+            self.late += 1
+        else:
+            self.latest_t = t
+        self.readings = number = self.readings + 1
+        for window in self.windows.values():
+            if window.lower < x <= window.upper:
+                window.kept.append(x, y, t, number)
+        if number >= self._due:
+            self.check()
+
+    def add(self, x: Floats, y: Floats, t: Floats, now: float = 0.0) -> None:
+        """Take readings that are in time order, with the same result as one by one."""
+        if not len(x):
+            return
+        if t[0] < self.latest_t:
+            self.late += int(np.searchsorted(t, self.latest_t))
+        self.latest_t = max(self.latest_t, float(t[-1]))
+        self._note_arrival(now)
+        start = 0
+        while start < len(x):
+            end = min(len(x), start + self._due - self.readings)
+            number = np.arange(self.readings + 1, self.readings + 1 + end - start)
+            part = Readings(x[start:end], y[start:end], t[start:end], number)
+            for window in self.windows.values():
+                window.take(part)
+            self.readings += end - start
+            start = end
+            if self.readings >= self._due:
+                self.check()
+
+    def holds(self, x: Floats, y: Floats, t: Floats) -> list[bool]:
+        """For readings in time order, whether each is already among those kept."""
+        if t[0] > self.latest_t:
+            return [False] * len(t)
+        kept = self.windows[ALL].kept.latest()
+        kept = kept.select((kept.t >= t[0]) & (kept.t <= t[-1]))
+        known = set(zip(kept.x.tolist(), kept.y.tolist(), kept.t.tolist(), strict=True))
+        return [row in known for row in zip(x.tolist(), y.tolist(), t.tolist(), strict=True)]
+
+    def check(self) -> None:
+        """Bring baselines, alerts and history up to the last reading."""
+        if self._checked == self.readings:
+            return
+        ends, seconds = self._arrival_ends, self._arrival_seconds
+        try:
+            changes = [change for window in self.windows.values() for change in window.check()]
+        finally:
+            self._start_backlog()
+        for change in sorted(changes, key=lambda change: change.reading):
+            self._log.apply(change, seconds[bisect_left(ends, change.reading)])
+
+    def configure(self, settings: Settings, now: float) -> None:
+        """Take new settings. Windows whose bounds stay the same keep their baselines."""
+        self.check()
+        if self.silent and settings.silent_after_seconds != self.settings.silent_after_seconds:
+            self._end_silence(now, messages.SETTINGS_CHANGED)
+        self.settings = settings
+        for name, window in list(self.windows.items()):
+            if name == ALL or settings.windows.get(name) == window.bounds:
+                window.configure(settings)
+            else:
+                self._clear(name, now, messages.SETTINGS_CHANGED)
+                self._log.forget_window(name)
+                del self.windows[name]
+        for name, bounds in settings.windows.items():
+            if name not in self.windows:
+                self._add_window(Window(name, bounds, settings), now)
+        self._start_backlog()
+
+    def accept_baseline(self, window: str | None, now: float) -> None:
+        """Clear the alerts of one window or of all, and learn anew from the next readings."""
+        self.check()
+        if self.silent and window is None:
+            self._end_silence(now, messages.NEW_BASELINE)
+            self.quiet_since = now
+        for name in self.windows if window is None else (window,):
+            self._clear(name, now, messages.NEW_BASELINE)
+            self.windows[name].forget_baseline()
+        self._start_backlog()
+
+    def overdue(self, now: float) -> bool:
+        """Whether `silent` should start firing."""
+        patience = self.settings.silent_after_seconds
+        return not self.silent and patience is not None and now - self.quiet_since >= patience
+
+    def fall_silent(self, now: float) -> None:
+        self.check()
+        self.silent = True
+        detail: Detail = {"silent_after_seconds": self.settings.silent_after_seconds}
+        change = Change(ALL, SILENT, SEVERITIES[SILENT], "firing", self.readings, now, detail)
+        self._log.apply(change, now)
+
+    def window(self, name: str) -> Window:
+        """The named window, checked up to date."""
+        if name not in self.windows:
+            known = ", ".join(map(repr, self.windows))
+            raise NotFound(f"Filter {self.name!r} has no window {name!r}; it has {known}.")
+        self.check()
+        return self.windows[name]
+
+    @property
+    def log(self) -> AlertLog:
+        """Alerts and events, checked up to date."""
+        self.check()
+        return self._log
+
+    def alerts(self) -> list[dict[str, Any]]:
+        return [alert.view(self.name) for alert in self.log.firing.values()]
+
+    def events(self) -> list[dict[str, Any]]:
+        return [event.view(self.name) for event in self.log.events]
+
+    def _start_backlog(self) -> None:
+        # Learning is the one slow check, so it is not left for a scrape of a whole fleet to find.
+        everything = self.windows[ALL]
+        room = backlog_for(self.settings)
+        if everything.baseline is None:
+            room = min(room, max(self.settings.baseline_size - everything.learning.size, 1))
+        self._checked, self._due = self.readings, self.readings + room
+        # Unchecked readings up to number ends[i] arrived in the whole second seconds[i].
+        self._arrival_ends = array("q")
+        self._arrival_seconds = array("d", [(self.last_received or 0.0) // 1])
+
+    def _note_arrival(self, now: float) -> None:
+        if self.silent:
+            self._end_silence(now, messages.RESOLVED[SILENT])
+        if now // 1 != self._arrival_seconds[-1]:
+            self._arrival_ends.append(self.readings)
+            self._arrival_seconds.append(now // 1)
+        self.last_received = self.quiet_since = now
+
+    def _end_silence(self, now: float, message: str) -> None:
+        self.silent = False
+        self._log.resolve(ALL, SILENT, self.readings, now, message)
+
+    def _clear(self, window: str, now: float, message: str) -> None:
+        for name, kind in list(self._log.firing):
+            if name == window and kind != SILENT:
+                self._log.resolve(name, kind, self.readings, now, message)
+
+    def _add_window(self, window: Window, now: float) -> None:
+        self.windows[window.name] = window
+        kept, step = self.windows[ALL].kept.latest(), backlog_for(self.settings)
+        for start in range(0, kept.size, step):
+            window.take(kept.select(slice(start, start + step)))
+            for change in window.check():
+                self._log.apply(change, now)
+
+    def save(self) -> State:
+        self.check()
+        return {name: getattr(self, name) for name in _SAVED} | {
+            "name": self.name,
+            "settings": self.settings.model_dump(),
+            "windows": [window.save() for window in self.windows.values()],
+            "log": self._log.save(),
+        }
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        settings = Settings.model_validate(state["settings"])
+        restored = cls(state["name"], settings)
+        for name in _SAVED:
+            setattr(restored, name, state[name])
+        restored.windows = {w["name"]: Window.restore(w, settings) for w in state["windows"]}
+        restored._log = AlertLog.restore(state["log"])
+        restored.silent = (ALL, SILENT) in restored._log.firing
+        restored._start_backlog()
+        return restored

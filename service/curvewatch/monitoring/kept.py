@@ -1,0 +1,106 @@
+"""A window's latest readings, in arrival order and in x order."""
+
+from typing import Any
+
+import numpy as np
+
+from curvewatch.estimators.index import sort_by_x
+from curvewatch.estimators.readings import Readings
+from curvewatch.estimators.sorted_index import SortedIndex
+
+# One insert and eviction in the sorted list costs about as much as sorting this many readings
+# with numpy, so a larger backlog than 1 in this many is sorted afresh.
+READINGS_SORTED_PER_INSERT = 128
+
+
+class KeptReadings:
+    """The last `horizon` readings. Positions count from the first reading the window ever took.
+
+    Appending only writes to packed arrays. The sorted list catches up when it is asked for, one
+    reading at a time if it is a little behind and with numpy otherwise.
+
+    Readings from `horizon` before the position `needed` onwards are not overwritten, so that
+    checks may run behind the newest reading and still see the horizon as it then stood.
+    """
+
+    def __init__(self, horizon: int, spare: int, readings: Readings, count: int) -> None:
+        """Start with `readings`, the latest of `count`. `needed` may trail by up to `spare`."""
+        self.horizon = horizon
+        self.count = self.needed = count
+        self._trail = horizon + horizon // READINGS_SORTED_PER_INSERT + 8
+        self._most = self._trail + max(spare, horizon // 8)
+        readings = readings.select(slice(-horizon, None))
+        self._allocate(readings, readings.size)
+        self._sorted: SortedIndex | None = None
+        self._sorted_to = 0
+
+    def __len__(self) -> int:
+        return min(self.count - self._base, self.horizon)
+
+    def append(self, x: float, y: float, t: float, number: int) -> None:
+        """Take one reading. Amortised O(1)."""
+        if self.count == self._end:
+            self._make_room(1)
+        at = self.count - self._base
+        self._x[at] = x
+        self._y[at] = y
+        self._t[at] = t
+        self._number[at] = number
+        self.count += 1
+
+    def extend(self, readings: Readings) -> None:
+        size = readings.size
+        if self.count + size > self._end:
+            self._make_room(size)
+        at = self.count - self._base
+        for column, values in zip(self._columns, readings, strict=True):
+            column[at : at + size] = values
+        self.count += size
+
+    def between(self, start: int, end: int) -> Readings:
+        """A view, good until the next append, of the readings still held in [start, end)."""
+        return self._columns.select(slice(max(start - self._base, 0), end - self._base))
+
+    def latest(self) -> Readings:
+        return self.between(self.count - self.horizon, self.count)
+
+    def sorted(self) -> SortedIndex:
+        """The kept readings in x order, up to date."""
+        index, base, horizon = self._sorted, self._base, self.horizon
+        behind = self.count - self._sorted_to
+        if (
+            index is None
+            or behind > 2 + index.n // READINGS_SORTED_PER_INSERT
+            or self._sorted_to - index.n < base
+        ):
+            latest = self.latest()
+            index = self._sorted = SortedIndex(*sort_by_x(latest.x, latest.y))
+        else:
+            for at in range(self._sorted_to - base, self.count - base):
+                index.add(self._x[at], self._y[at])
+                if index.n > horizon:
+                    index.evict(self._x[at - horizon])
+        self._sorted_to = self.count
+        return index
+
+    def _make_room(self, size: int) -> None:
+        held = self.between(self.needed - self._trail, self.count)
+        wanted = held.size + size
+        if self._columns.size < max(self._most, wanted):
+            self._allocate(held, max(wanted, min(4 * wanted + 16, self._most)))
+        else:
+            self._fill(held)
+
+    def _allocate(self, held: Readings, capacity: int) -> None:
+        x, y, t, number = np.empty((4, capacity))
+        self._columns = Readings(x, y, t, number.view(np.int64))
+        # A memoryview reads and writes single values several times faster than an array does.
+        views: list[memoryview[Any]] = [column.data for column in self._columns]
+        self._x, self._y, self._t, self._number = views
+        self._fill(held)
+
+    def _fill(self, held: Readings) -> None:
+        for column, values in zip(self._columns, held, strict=True):
+            column[: held.size] = values
+        self._base = self.count - held.size
+        self._end = self._base + self._columns.size

@@ -1,0 +1,131 @@
+"""A set of filters: the one engine behind the server, the cluster and offline analysis."""
+
+from collections.abc import Container, Iterator
+
+import numpy as np
+
+from curvewatch.estimators.readings import Floats
+from curvewatch.monitoring.alerts import EVENTS_KEPT
+from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.entries import (
+    AcceptBaseline,
+    Configure,
+    Delete,
+    Entry,
+    FallSilent,
+    Ingest,
+)
+from curvewatch.monitoring.errors import NotFound
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.settings import Settings
+
+# Below this many rows per filter, a plain loop beats numpy's cost per call.
+FEWEST_FOR_ARRAYS = 16
+# Rows applied between two chances for the caller to do something else: a few milliseconds.
+ROWS_PER_STEP = 5_000
+SINGLE_ROWS_PER_STEP = 8
+
+
+class Monitor:
+    def __init__(self, events_kept: int | None = EVENTS_KEPT) -> None:
+        self.filters: dict[str, Filter] = {}
+        self.capacity = 0  # readings kept once every window is full
+        self._events_kept = events_kept
+
+    def filter(self, name: str) -> Filter:
+        if name not in self.filters:
+            raise NotFound(f"There is no filter {name!r}.")
+        return self.filters[name]
+
+    def adopt(self, new: Filter) -> None:
+        self.filters[new.name] = new
+        self.capacity += new.settings.capacity
+
+    def apply(self, entry: Entry, now: float, skip: Container[str] = ()) -> Iterator[int]:
+        """Apply an entry in short steps, yielding the number of rows that each one took.
+
+        Every filter of a batch must have been configured. Those in `skip` are left as they are.
+        """
+        if isinstance(entry, Ingest):
+            yield from self._ingest(entry, now, skip)
+        elif entry.filter not in skip:
+            self._control(entry, now)
+            yield 0
+
+    def _control(self, entry: Configure | AcceptBaseline | Delete | FallSilent, now: float) -> None:
+        target = self.filters.get(entry.filter)
+        match entry:
+            case Configure():
+                settings = Settings.model_validate(entry.settings)
+                if target is None:
+                    self.adopt(Filter(entry.filter, settings, now, self._events_kept))
+                else:
+                    self.capacity += settings.capacity - target.settings.capacity
+                    target.configure(settings, now)
+            case AcceptBaseline() if target:
+                target.accept_baseline(entry.window, now)
+            case FallSilent() if target:
+                target.fall_silent(now)
+            case Delete() if target:
+                self.capacity -= self.filters.pop(entry.filter).settings.capacity
+
+    def _ingest(self, entry: Ingest, now: float, skip: Container[str]) -> Iterator[int]:
+        batch = entry.batch
+        targets = [None if name in skip else self.filters.get(name) for name in batch.filters]
+        if len(batch) < FEWEST_FOR_ARRAYS * len(targets):
+            yield from _add_rows(targets, batch, now, entry.once)
+            return
+        x, y, t = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t)
+        ends = [len(batch)]
+        if len(targets) > 1 or (t[1:] < t[:-1]).any():
+            order = np.lexsort((t, batch.owner))
+            x, y, t = x[order], y[order], t[order]
+            ends = np.bincount(batch.owner, minlength=len(targets)).cumsum().tolist()
+        for target, start, end in zip(targets, [0, *ends], ends, strict=False):
+            if target is not None:
+                rows = slice(start, end)
+                yield from _add_arrays(target, x[rows], y[rows], t[rows], now, entry.once)
+
+
+def _add_arrays(
+    target: Filter, x: Floats, y: Floats, t: Floats, now: float, once: bool
+) -> Iterator[int]:
+    missing = np.isnan(x + y)
+    if missing.any():
+        target.skipped += int(missing.sum())
+        x, y, t = x[~missing], y[~missing], t[~missing]
+    if once and len(x):
+        new = ~np.array(target.holds(x, y, t))
+        target.repeated += len(x) - int(new.sum())
+        x, y, t = x[new], y[new], t[new]
+    for start in range(0, len(x), ROWS_PER_STEP):
+        rows = slice(start, start + ROWS_PER_STEP)
+        target.add(x[rows], y[rows], t[rows], now)
+        yield len(x[rows])
+
+
+def _add_rows(targets: list[Filter | None], batch: Batch, now: float, once: bool) -> Iterator[int]:
+    times = [t if t == t else now for t in batch.t.tolist()]
+    rows = list(zip(times, batch.owner.tolist(), batch.x.tolist(), batch.y.tolist(), strict=True))
+    if times != sorted(times):
+        rows.sort(key=lambda row: row[0])
+    if once:
+        rows = [row for row in rows if not _repeats(targets[row[1]], row[2], row[3], row[0])]
+    for start in range(0, len(rows), SINGLE_ROWS_PER_STEP):
+        step = rows[start : start + SINGLE_ROWS_PER_STEP]
+        for t, owner, x, y in step:
+            if (target := targets[owner]) is None:
+                continue
+            if x == x and y == y:
+                target.add_one(x, y, t, now)
+            else:
+                target.skipped += 1
+        yield len(step)
+
+
+def _repeats(target: Filter | None, x: float, y: float, t: float) -> bool:
+    if target is None or t > target.latest_t:
+        return False
+    [held] = target.holds(np.array([x]), np.array([y]), np.array([t]))
+    target.repeated += held
+    return held

@@ -1,0 +1,140 @@
+"""Every read of a monitor, by name, so that a cluster can pass one to the node that can answer.
+
+A query is a generator: it yields whenever other work may run, and returns plain JSON values. Its
+parameters are plain JSON values too.
+"""
+
+import heapq
+from collections.abc import Callable, Generator
+from typing import Any, Literal
+
+from curvewatch.monitoring import views
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.monitor import Monitor
+from curvewatch.monitoring.views import View
+
+Steps = Generator[None, None, Any]
+SortKey = Literal["filter", "state", "index", "denoised_index", "change", "readings"]
+
+# How many kept readings one pass over the fleet denoises afresh. The filters beyond that show the
+# estimates of their last review, which keeps a scrape of a large fleet quick.
+FRESH_READINGS = 1_000_000
+# What denoising a window costs before it has any readings, in readings.
+_WINDOW_OVERHEAD = 5_000
+_URGENCY = {"critical": 0, "warning": 1}
+
+
+def filter_view(monitor: Monitor, filter: str) -> Steps:
+    target = monitor.filter(filter)
+    windows = {}
+    for name in list(target.windows):
+        if name in target.windows:
+            windows[name] = views.status(target, name)
+        if len(windows) < len(target.windows):
+            yield
+    return views.overview(target) | {"windows": windows}
+
+
+def summaries(monitor: Monitor, search: str = "") -> Steps:
+    """A summary of each filter whose name has `search` in it."""
+    wanted = search.casefold()
+    targets = [target for name, target in monitor.filters.items() if wanted in name.casefold()]
+    found, budget = [], FRESH_READINGS
+    for target in sorted(targets, key=_staleness, reverse=True):
+        found.append(views.summary(target, fresh=budget > 0))
+        budget -= sum(len(window.kept) + _WINDOW_OVERHEAD for window in target.windows.values())
+        yield
+    return found
+
+
+def _staleness(target: Filter) -> int:
+    return sum(window.staleness for window in target.windows.values())
+
+
+def fleet(
+    monitor: Monitor, search: str, window: str, sort: SortKey, descending: bool, first: int
+) -> Steps:
+    """The first rows of the fleet list, comparing the filters that have `window`."""
+    shown = ("filter", "state", "readings", "last_t", "alerts")
+    rows = [
+        {key: summary[key] for key in shown} | summary["windows"][window]
+        for summary in (yield from summaries(monitor, search))
+        if window in summary["windows"]
+    ]
+    counts = dict.fromkeys(("alerting", "learning", "ok"), 0)
+    for row in rows:
+        counts[row["state"]] += 1
+    return {"rows": sort_fleet(rows, sort, descending)[:first], "states": counts}
+
+
+def sort_fleet(rows: list[View], sort: SortKey, descending: bool) -> list[View]:
+    """Ties go by name and nulls last. By state is worst first, and by change is by its size."""
+
+    def value(row: View) -> Any:
+        if sort == "state":
+            urgency = min((_URGENCY.get(a["severity"], 2) for a in row["alerts"]), default=2)
+            return urgency, row["state"]
+        return abs(row[sort]) if sort == "change" else row[sort]
+
+    rows = sorted(rows, key=lambda row: row["filter"])
+    defined = sorted((row for row in rows if row[sort] is not None), key=value, reverse=descending)
+    return defined + [row for row in rows if row[sort] is None]
+
+
+def alerts(monitor: Monitor, filter: str | None = None) -> Steps:
+    found = []
+    for target in _chosen(monitor, filter):
+        found += target.alerts()
+        yield
+    return found
+
+
+def events(
+    monitor: Monitor, after: list[Any] | None, first: int, newest: bool, filter: str | None = None
+) -> Steps:
+    """The first events past the cursor `after`, each as [cursor, event].
+
+    One filter's events are in the order logged. The whole fleet's are in the order of their times.
+    """
+    best = heapq.nlargest if newest else heapq.nsmallest
+    found: list[Any] = []
+    for target in _chosen(monitor, filter):
+        for event in target.log.events:
+            cursor = [event.t if filter is None else 0, target.name, event.id]
+            if after is None or (cursor < after if newest else cursor > after):
+                found.append((cursor, event))
+        if len(found) > 4 * first:
+            found = best(first, found)
+        yield
+    return [[cursor, event.view(cursor[1])] for cursor, event in best(first, found)]
+
+
+def existing(monitor: Monitor, names: list[str]) -> Steps:
+    yield
+    return [name for name in names if name in monitor.filters]
+
+
+def _chosen(monitor: Monitor, name: str | None) -> list[Filter]:
+    return list(monitor.filters.values()) if name is None else [monitor.filter(name)]
+
+
+def _of_filter(view: Callable[..., View]) -> Callable[..., Steps]:
+    def query(monitor: Monitor, filter: str, **parameters: Any) -> Steps:
+        yield from ()
+        return view(monitor.filter(filter), **parameters)
+
+    return query
+
+
+QUERIES: dict[str, Callable[..., Steps]] = {
+    "filter": filter_view,
+    "status": _of_filter(views.status),
+    "index": _of_filter(views.range_indices),
+    "curve": _of_filter(views.curve),
+    "history": _of_filter(views.history),
+    "summaries": summaries,
+    "fleet": fleet,
+    "alerts": alerts,
+    "events": events,
+    "existing": existing,
+}

@@ -1,0 +1,131 @@
+"""What a user can set for a filter."""
+
+import math
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from curvewatch.estimators.detector import Sensitivity
+from curvewatch.monitoring.errors import Invalid
+
+ALL = "all"
+SMALLEST_BASELINE = 20
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def name_problem(name: str) -> str | None:
+    """What keeps this text from naming a filter or a window, if anything."""
+    if not name.strip():
+        return "is empty"
+    if name in (".", ".."):
+        return "cannot be part of a URL"
+    if _UNPRINTABLE.search(name):
+        return "has a control character"
+    return None
+
+
+def _window_name(name: str) -> str:
+    if name == ALL:
+        raise ValueError("every filter has the window 'all', which cannot be redefined")
+    if problem := name_problem(name):
+        raise ValueError(f"the window's name {problem}")
+    return name
+
+
+def _whole(value: object) -> object:
+    """Let 1e5 stand for 100000."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+_WHOLE = BeforeValidator(_whole)
+_STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Bounds(BaseModel):
+    """A range (lower, upper] of x. An end that is left out is open."""
+
+    model_config = _STRICT
+
+    lower: float | None = None
+    upper: float | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        lower, upper = self.span
+        if lower >= upper:
+            raise ValueError(f"lower ({lower:g}) must be below upper ({upper:g})")
+        return self
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.lower is None else self.lower,
+            math.inf if self.upper is None else self.upper,
+        )
+
+
+class Settings(BaseModel):
+    """A filter's settings."""
+
+    model_config = _STRICT
+
+    windows: dict[Annotated[str, AfterValidator(_window_name)], Bounds] = Field(
+        default={}, description="Ranges of x to watch beside `all`, by name."
+    )
+    horizon: Annotated[int, Field(ge=2, le=10**9), _WHOLE] = Field(
+        default=10_000, description="How many of its latest readings each window keeps."
+    )
+    baseline_size: Annotated[int, Field(ge=SMALLEST_BASELINE, le=10**6), _WHOLE] = Field(
+        default=1_000, description="How many readings a window learns its baseline from."
+    )
+    false_alarm_interval: Annotated[int, Field(ge=100, le=10**15), _WHOLE] = Field(
+        default=100_000, description="Healthy readings per false warning, per window."
+    )
+    tolerance: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e100,
+        description="The smallest shift in y worth an alert. Null follows the baseline's wander.",
+    )
+    silent_after_seconds: float | None = Field(
+        default=None, gt=0, description="Raise `silent` after this long with no reading."
+    )
+
+    @property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.false_alarm_interval, self.tolerance)
+
+    @property
+    def capacity(self) -> int:
+        """How many readings the filter keeps once every window is full."""
+        return self.horizon * (1 + len(self.windows))
+
+    def changed(self, changes: dict[str, Any]) -> "Settings":
+        """These settings with some replaced. Raises Invalid."""
+        try:
+            return Settings.model_validate(self.model_dump() | changes)
+        except ValidationError as error:
+            raise Invalid(explain(error.errors())) from None
+
+
+def explain(errors: Any) -> str:
+    """Put pydantic's list of errors in one sentence that names each place."""
+    causes = []
+    for error in errors[:3]:
+        place = ".".join(str(part) for part in error["loc"] if part not in ("[key]", "query"))
+        cause = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "extra_forbidden":
+            model = Bounds if "windows" in error["loc"][:-1] else Settings
+            cause = f"not a known name (there are {', '.join(model.model_fields)})"
+        causes.append(f"{place[:200]}: {cause[0].lower()}{cause[1:]}" if place else cause)
+    return "; ".join(causes) + "."

@@ -1,0 +1,39 @@
+"""What can be estimated of a set of readings beside the exact index."""
+
+from curvewatch.estimators.coverage import coverage
+from curvewatch.estimators.denoising import denoise, denoised_interval
+from curvewatch.estimators.noise import estimate_noise
+from curvewatch.estimators.readings import Floats, Readings
+from curvewatch.monitoring.baseline import Baseline
+from curvewatch.monitoring.history import Point
+from curvewatch.monitoring.settings import Bounds
+
+
+class Shape:
+    """The denoised curve, noise and coverage of readings in x order. Keeps none of them."""
+
+    def __init__(self, x: Floats, y: Floats, bounds: Bounds) -> None:
+        self.curve = denoise(x, y)
+        self.denoised_index = self.curve.index
+        self.noise_sigma, self.noise_ratio = estimate_noise(x, y)
+        self.coverage = coverage(x, bounds.lower, bounds.upper)
+        self._interval: tuple[float, float] | None = None
+
+    def interval(self, x: Floats, y: Floats) -> tuple[float, float] | None:
+        """The 95% interval of the denoised index, given the same readings again. It is slow."""
+        if self._interval is None and self.denoised_index is not None:
+            self._interval = denoised_interval(x, y)
+        return self._interval
+
+    def point(self, readings: Readings, index: float | None, baseline: Baseline | None) -> Point:
+        """These estimates as a point of history, given the same readings in arrival order."""
+        return Point(
+            int(readings.number[-1]),
+            float(readings.t[-1]),
+            index,
+            self.denoised_index,
+            baseline.index if baseline else None,
+            self.noise_sigma,
+            self.noise_ratio,
+            self.coverage,
+        )

@@ -1,0 +1,153 @@
+"""What a filter looks like from outside, as plain JSON values."""
+
+from typing import Any
+
+import numpy as np
+
+from curvewatch.estimators.index import sort_by_x
+from curvewatch.estimators.sorted_index import SortedIndex
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.history import Point
+from curvewatch.monitoring.messages import timestamp
+from curvewatch.monitoring.settings import ALL, Bounds
+from curvewatch.monitoring.shape import Shape
+from curvewatch.monitoring.window import Window
+
+View = dict[str, Any]
+
+
+def overview(target: Filter) -> View:
+    """A filter's settings and counts. The caller adds `windows`, one `status` at a time."""
+    return {
+        "filter": target.name,
+        "state": _state(target, None),
+        "readings": target.readings,
+        "skipped": target.skipped,
+        "late": target.late,
+        "repeated": target.repeated,
+        "last_t": timestamp(target.latest_t) if target.readings else None,
+        "settings": target.settings.model_dump(),
+    }
+
+
+def status(target: Filter, window: str) -> View:
+    chosen = target.window(window)
+    baseline = chosen.baseline
+    return {
+        "filter": target.name,
+        "window": window,
+        **_indices(chosen.kept.sorted(), chosen.shape(), chosen.bounds),
+        "baseline_index": baseline.index if baseline else None,
+        "baseline_progress": 1.0 if baseline else _progress(chosen),
+        "tolerance": baseline.residuals.tolerance if baseline else None,
+        "outside_baseline": baseline.residuals.outside if baseline else None,
+        "state": _state(target, chosen),
+        "alerts": [alert for alert in target.alerts() if alert["window"] == window],
+    }
+
+
+def range_indices(target: Filter, lower: float | None, upper: float | None) -> View:
+    """The indices of any range of x, over the readings kept in `all`."""
+    bounds = Bounds(lower=lower, upper=upper)
+    low, high = bounds.span
+    kept = target.windows[ALL].kept.latest()
+    inside = (kept.x > low) & (kept.x <= high)
+    x, y = sort_by_x(kept.x[inside], kept.y[inside])
+    return {"filter": target.name} | _indices(SortedIndex(x, y), Shape(x, y, bounds), bounds)
+
+
+def curve(target: Filter, window: str, points: int) -> View:
+    """Up to `points` kept readings, oldest first, with the current and the baseline curve."""
+    chosen = target.window(window)
+    kept = chosen.kept.latest()
+    if kept.size > points:
+        # The newest are all shown, so that a fresh break is visible at once.
+        older = kept.size - max(points // 10, 1)
+        thinned = np.linspace(0, older, points - (kept.size - older), endpoint=False)
+        kept = kept.select(np.concatenate((thinned.astype(np.int64), np.arange(older, kept.size))))
+    current = chosen.shape().curve
+    baseline = None
+    if chosen.baseline:
+        columns = (column.tolist() for column in chosen.baseline.residuals.band())
+        baseline = dict(zip(("x", "y", "low", "high"), columns, strict=True))
+    return {
+        "readings": dict(zip(("x", "y", "t", "reading"), (c.tolist() for c in kept), strict=True)),
+        "current": {"x": current.x.tolist(), "y": current.y.tolist()},
+        "baseline": baseline,
+    }
+
+
+def history(target: Filter, window: str) -> View:
+    """The window's reviews as columns, ending with its state now."""
+    chosen = target.window(window)
+    points = chosen.history.points()
+    kept = chosen.kept.latest()
+    if kept.size and not (points and points[-1].reading == kept.number[-1]):
+        index = chosen.kept.sorted().index
+        points.append(chosen.shape().point(kept, index, chosen.baseline))
+    return {name: [point[i] for point in points] for i, name in enumerate(Point._fields)}
+
+
+def summary(target: Filter, fresh: bool) -> View:
+    """What fleet lists and metrics show. Without `fresh`, estimates may be from the last review."""
+    log = target.log
+    return {
+        "filter": target.name,
+        "state": _state(target, None),
+        "readings": target.readings,
+        "skipped": target.skipped,
+        "late": target.late,
+        "events": log.logged,
+        "last_t": timestamp(target.latest_t) if target.readings else None,
+        "last_received": target.last_received,
+        "windows": {name: _brief(window, fresh) for name, window in target.windows.items()},
+        "alerts": [
+            {"window": alert.window, "kind": alert.kind, "severity": alert.severity}
+            for alert in log.firing.values()
+        ],
+        "last_fired": [[*key, t] for key, t in log.last_fired.items()],
+    }
+
+
+def _brief(window: Window, fresh: bool) -> View:
+    exact = window.kept.sorted()
+    shape = window.shape() if fresh else window.recent_shape()
+    now, then = shape.denoised_index, window.baseline.index if window.baseline else None
+    return {
+        "n": exact.n,
+        "index": exact.index,
+        "b_n": exact.b_n,
+        "denoised_index": now,
+        "baseline_index": then,
+        "change": None if now is None or then is None else now - then,
+        "noise_ratio": shape.noise_ratio,
+        "coverage": shape.coverage,
+    }
+
+
+def _indices(exact: SortedIndex, shape: Shape, bounds: Bounds) -> View:
+    interval = shape.interval(*exact.arrays())
+    return {
+        "lower": bounds.lower,
+        "upper": bounds.upper,
+        "n": exact.n,
+        "index": exact.index,
+        "b_n": exact.b_n,
+        "denoised_index": shape.denoised_index,
+        "denoised_interval": list(interval) if interval else None,
+        "noise_sigma": shape.noise_sigma,
+        "noise_ratio": shape.noise_ratio,
+        "coverage": shape.coverage,
+    }
+
+
+def _progress(window: Window) -> float:
+    return window.learning.size / window.settings.baseline_size
+
+
+def _state(target: Filter, window: Window | None) -> str:
+    """Info alerts do not count: most real filters sit on the noise plateau for life."""
+    for alert in target.log.firing.values():
+        if alert.severity != "info" and (window is None or alert.window == window.name):
+            return "alerting"
+    return "ok" if (window or target.windows[ALL]).baseline else "learning"

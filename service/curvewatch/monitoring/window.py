@@ -1,0 +1,190 @@
+"""One range of x of one filter."""
+
+from dataclasses import asdict
+from typing import Self
+
+import numpy as np
+
+from curvewatch.estimators.detector import State
+from curvewatch.estimators.index import index_of_sorted, stable_order
+from curvewatch.estimators.noise import estimate_noise
+from curvewatch.estimators.readings import Readings
+from curvewatch.monitoring.alerts import Change
+from curvewatch.monitoring.baseline import Baseline
+from curvewatch.monitoring.conditions import PLATEAU, Conditions
+from curvewatch.monitoring.history import History, Point
+from curvewatch.monitoring.kept import KeptReadings
+from curvewatch.monitoring.settings import Bounds, Settings
+from curvewatch.monitoring.shape import Shape
+
+# Fewer readings than this say too little of noise or coverage for an alert.
+FEWEST_TO_JUDGE = 100
+# A break this recent may not have been found yet, and would pass for noise.
+UNCONFIRMED_READINGS = 100
+
+
+def backlog_for(settings: Settings) -> int:
+    """How far checks may trail the newest reading: numpy is cheap only in bulk."""
+    return min(max(settings.horizon // 2, 512), 5_000)
+
+
+class Window:
+    """Keeps its readings at once, and checks them when `check` is called.
+
+    Checks fall at fixed reading counts, so it makes no difference when that is.
+    """
+
+    def __init__(self, name: str, bounds: Bounds, settings: Settings) -> None:
+        self.name = name
+        self.bounds = bounds
+        self.lower, self.upper = bounds.span
+        self.settings = settings
+        self.kept = KeptReadings(settings.horizon, backlog_for(settings), Readings.empty(), 0)
+        self.history = History()
+        self._shape: tuple[int, Shape] | None = None
+        self.forget_baseline()
+
+    def forget_baseline(self) -> None:
+        """Learn anew from the next readings."""
+        self.baseline: Baseline | None = None
+        self.conditions = Conditions(self.name)
+        self.learning = Readings.empty()
+        # Positions in `kept`: where the baseline began, since when there has been one curve only,
+        # and where the next review falls.
+        self._began = self._one_curve_since = self.kept.count
+        self._next_review = self._review_after(self.kept.count)
+
+    def configure(self, settings: Settings) -> None:
+        """Take new settings, keeping the baseline. The window must be checked up to date."""
+        old, self.settings = self.settings, settings
+        if settings.horizon != old.horizon:
+            self._keep(self.kept.latest(), self.kept.count)
+        self._next_review = min(self._next_review, self._review_after(self.kept.count))
+        if self.baseline is None:
+            self._learn(Readings.empty())
+        elif settings.sensitivity != old.sensitivity:
+            self.baseline.tune(settings.sensitivity)
+
+    def take(self, readings: Readings) -> None:
+        """Keep those of the readings that fall in the window."""
+        if self.bounds.lower is not None or self.bounds.upper is not None:
+            readings = readings.select((readings.x > self.lower) & (readings.x <= self.upper))
+        self.kept.extend(readings)
+
+    def check(self) -> list[Change]:
+        """Run the checks that the readings taken since the last call have made due."""
+        start, end = self.kept.needed, self.kept.count
+        if start == end:
+            return []
+        self.kept.needed = end
+        fresh = self.kept.between(start, end)
+        unseen = self._learn(fresh) if self.baseline is None else fresh
+        compared_from = end - unseen.size
+        changes = []
+        for finding in self.baseline.compare(unseen) if self.baseline and unseen.size else ():
+            position = start + int(np.searchsorted(fresh.number, finding.number, "right"))
+            changes += self._review_until(position - 1, compared_from)
+            changes += self.conditions.found(finding)
+            if finding.kind != PLATEAU:
+                self._one_curve_since = position
+        return changes + self._review_until(end, compared_from)
+
+    def shape(self) -> Shape:
+        """The estimates for the readings kept now. O(n) unless nothing has arrived since."""
+        if self._shape is None or self._shape[0] != self.kept.count:
+            self._shape = self.kept.count, Shape(*self.kept.sorted().arrays(), self.bounds)
+        return self._shape[1]
+
+    @property
+    def staleness(self) -> int:
+        """How many readings have arrived since the estimates were last made."""
+        return self.kept.count - (self._shape[0] if self._shape else 0)
+
+    def recent_shape(self) -> Shape | Point:
+        """The latest estimates that cost nothing to get."""
+        if self._shape:
+            return self._shape[1]
+        last = self.history.points(last=1)
+        return last[0] if last else self.shape()
+
+    def _learn(self, readings: Readings) -> Readings:
+        """Add to the baseline's readings, and return those left over once it is complete."""
+        wanted = max(self.settings.baseline_size - self.learning.size, 0)
+        self.learning = self.learning.joined(readings.select(slice(wanted)))
+        if self.learning.size >= self.settings.baseline_size:
+            self.baseline = Baseline.learn(self.learning, self.settings.sensitivity)
+            self.learning = Readings.empty()
+        return readings.select(slice(wanted, None))
+
+    def _review_after(self, position: int) -> int:
+        """Reviews sort the whole horizon, so they thin out until there are two in each."""
+        horizon, taken = self.settings.horizon, position - self._began
+        if taken < horizon:
+            stops = (self.settings.baseline_size, horizon, taken + max(taken // 8, 50))
+            return self._began + min(stop for stop in stops if stop > taken)
+        return position + max(horizon // 2, FEWEST_TO_JUDGE)
+
+    def _review_until(self, position: int, compared_from: int) -> list[Change]:
+        changes = []
+        while (due := self._next_review) <= position:
+            self._next_review = self._review_after(due)
+            changes += self._review(due, self.baseline if due >= compared_from else None)
+        return changes
+
+    def _review(self, end: int, baseline: Baseline | None) -> list[Change]:
+        """Record the horizon as it stood at `end`, and judge its noise and coverage."""
+        readings = self.kept.between(end - self.kept.horizon, end)
+        order = stable_order(readings.x)
+        x, y = readings.x[order], readings.y[order]
+        shape = Shape(x, y, self.bounds)
+        self._shape = end, shape
+        point = shape.point(readings, index_of_sorted(y), baseline)
+        self.history.add(point)
+        enough = min(FEWEST_TO_JUDGE, self.kept.horizon)
+        if end - self._began < enough:
+            return []
+        changes = []
+        # Two curves in one horizon interleave and look like noise, so only one is judged.
+        steady = min(end - self._one_curve_since, readings.size)
+        if steady >= enough and not self.conditions.curve_moved:
+            ratio = shape.noise_ratio
+            if self.conditions.plateau is None or steady < readings.size:
+                newest = readings.size - min(UNCONFIRMED_READINGS, steady // 4)
+                judged = (order >= readings.size - steady) & (order < newest)
+                ratio = estimate_noise(x[judged], y[judged]).ratio
+            changes += self.conditions.review_plateau(point, ratio)
+        if self.bounds.lower is not None and self.bounds.upper is not None:
+            changes += self.conditions.review_coverage(point)
+        return changes
+
+    def _keep(self, readings: Readings, count: int) -> None:
+        self.kept = KeptReadings(self.settings.horizon, backlog_for(self.settings), readings, count)
+        self._shape = None
+
+    def save(self) -> State:
+        """The window must be checked up to date."""
+        return {
+            "name": self.name,
+            "kept": self.kept.latest()._asdict(),
+            "count": self.kept.count,
+            "learning": self.learning._asdict(),
+            "baseline": self.baseline.save() if self.baseline else None,
+            "conditions": asdict(self.conditions),
+            "history": self.history.rows,
+            "began": self._began,
+            "one_curve_since": self._one_curve_since,
+            "next_review": self._next_review,
+        }
+
+    @classmethod
+    def restore(cls, state: State, settings: Settings) -> Self:
+        window = cls(state["name"], settings.windows.get(state["name"], Bounds()), settings)
+        window._keep(Readings(**state["kept"]), state["count"])
+        window.learning = Readings(**state["learning"])
+        window.baseline = Baseline.restore(state["baseline"]) if state["baseline"] else None
+        window.conditions = Conditions(**state["conditions"])
+        window.history = History(state["history"])
+        window._began = state["began"]
+        window._one_curve_since = state["one_curve_since"]
+        window._next_review = state["next_review"]
+        return window

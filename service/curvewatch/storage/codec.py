@@ -1,0 +1,74 @@
+"""The stored form of everything: JSON, followed by the bytes of the arrays that it refers to.
+
+    "CW"  format (u16)  CRC-32 of the rest (u32)  length of the JSON (u32)  JSON  arrays
+
+All numbers are little-endian. In the JSON an array is {"\\u0000": [dtype, shape, offset]}; no
+name that a user can give has that character.
+"""
+
+import json
+import math
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+
+from curvewatch.storage.store import StoreRefused
+
+FORMAT = 1
+
+_MAGIC = b"CW"
+_HEAD = struct.Struct("<2sHI")
+_LENGTH = struct.Struct("<I")
+_ARRAY = "\0"
+
+
+def pack(value: Any) -> bytes:
+    """Encode nested dicts, lists, numbers, text and numpy arrays."""
+    arrays: list[bytes] = []
+    size = 0
+
+    def set_aside(item: Any) -> Any:
+        nonlocal size
+        if isinstance(item, np.generic):
+            return item.item()
+        if not isinstance(item, np.ndarray) or item.dtype.hasobject:
+            raise TypeError(f"a {type(item).__name__} cannot be stored")
+        arrays.append(item.tobytes())
+        size += item.nbytes
+        return {_ARRAY: [item.dtype.str, item.shape, size - item.nbytes]}
+
+    text = json.dumps(value, default=set_aside, separators=(",", ":")).encode()
+    pieces = [_LENGTH.pack(len(text)), text, *arrays]
+    checksum = 0
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
+    return b"".join([_HEAD.pack(_MAGIC, FORMAT, checksum), *pieces])
+
+
+def unpack(data: bytes) -> Any:
+    """Decode what `pack` gave. Tuples come back as lists. Raises StoreRefused."""
+    if not isinstance(data, bytes) or len(data) < _HEAD.size or not data.startswith(_MAGIC):
+        raise StoreRefused("it is damaged: a record is not one of curvewatch's")
+    _, version, checksum = _HEAD.unpack_from(data)
+    require_known(version)
+    if zlib.crc32(memoryview(data)[_HEAD.size :]) != checksum:
+        raise StoreRefused("it is damaged: a record does not match its checksum")
+    start = _HEAD.size + _LENGTH.size
+    end = start + _LENGTH.unpack_from(data, _HEAD.size)[0]
+
+    def bring_back(item: dict[str, Any]) -> Any:
+        if _ARRAY not in item:
+            return item
+        dtype, shape, offset = item[_ARRAY]
+        return np.frombuffer(data, dtype, math.prod(shape), end + offset).reshape(shape).copy()
+
+    return json.loads(data[start:end], object_hook=bring_back)
+
+
+def require_known(version: int) -> None:
+    if version > FORMAT:
+        raise StoreRefused(
+            f"it has format {version}, from a newer curvewatch; this one reads up to {FORMAT}"
+        )

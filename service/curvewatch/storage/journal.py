@@ -1,0 +1,131 @@
+"""Keeps a monitor and its store in step: recovery, appending and checkpoints."""
+
+import logging
+from collections.abc import Container, Generator
+
+from curvewatch.monitoring.entries import filters_of
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.monitor import Monitor
+from curvewatch.storage import records
+from curvewatch.storage.codec import pack, unpack
+from curvewatch.storage.keys import SeenKeys
+from curvewatch.storage.pacing import paced
+from curvewatch.storage.records import Record
+from curvewatch.storage.store import Store
+
+logger = logging.getLogger(__name__)
+
+# A checkpoint is due once the journal weighs a fifth of the state, so that disk and restart time
+# follow the horizons. Weight is bytes, plus the bytes that would take as long to replay as the
+# fixed work for each entry and for each filter in it.
+JOURNAL_SHARE = 0.2
+LIGHTEST_JOURNAL = 2**20
+ENTRY_WEIGHT = 200
+FILTER_WEIGHT = 30
+# A checkpoint is written in pieces of about this size, with commits in between.
+PIECE_BYTES = 4 * 2**20
+
+
+class Journal:
+    """Calls must not overlap.
+
+    Each filter's checkpoint names the position it was taken at. Recovery replays the journal from
+    where the last complete checkpoint began, and leaves out what a filter has seen already.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.monitor = Monitor()
+        self.keys = SeenKeys()
+        self.position = 0
+        self._weight = 0
+        self._sizes: dict[str | None, int] = {}  # of each checkpoint, and the manifest as None
+        self._state_bytes = 0
+        self._changed: set[str] = set()
+        self._unsaved: list[str] = []
+        self._begun: tuple[int, bytes] | None = None
+
+    async def recover(self) -> None:
+        """Rebuild the monitor. Writes nothing. Raises StoreRefused."""
+        if (stored := await self.store.manifest()) is not None:
+            manifest = unpack(stored)
+            self.position, self.keys = manifest["position"], SeenKeys.restore(manifest["keys"])
+            self._note_size(None, stored)
+        ahead: dict[str, int] = {}
+        async for stored in self.store.checkpoints():
+            checkpoint = unpack(stored)
+            restored = Filter.restore(checkpoint["filter"])
+            self.monitor.adopt(restored)
+            self._note_size(restored.name, stored)
+            if checkpoint["position"] > self.position:
+                ahead[restored.name] = checkpoint["position"]
+        by_position = sorted(ahead, key=ahead.__getitem__, reverse=True)
+        async for position, stored in self.store.records(self.position):
+            while by_position and ahead[by_position[-1]] < position:
+                del ahead[by_position.pop()]
+            await paced(self._apply(position, records.decode(stored), len(stored), skip=ahead))
+
+    async def commit(self, record: Record, padding: int = 0) -> None:
+        """Make a record durable and then apply it. Raises WriteFailed, having applied nothing."""
+        stored = records.encode(record, padding)
+        await paced(self._apply(await self.store.append(stored), record, len(stored)))
+
+    @property
+    def checkpoint_due(self) -> bool:
+        heavy = self._weight > max(LIGHTEST_JOURNAL, JOURNAL_SHARE * self._state_bytes)
+        return heavy or self._begun is not None
+
+    async def checkpoint(self) -> None:
+        """Save everything that has changed, and empty the journal. Raises WriteFailed."""
+        while self._begun or self._changed:
+            await self.checkpoint_piece()
+
+    async def checkpoint_piece(self) -> None:
+        """Begin a checkpoint, or take it one piece further. Raises WriteFailed."""
+        if self._begun is None:
+            self._begun = self.position, pack({"position": self.position, "keys": self.keys.save()})
+            self._unsaved, self._changed, self._weight = list(self._changed), set(), 0
+        if piece := await paced(self._next_piece()):
+            await self.store.save(piece)
+            del self._unsaved[-len(piece) :]
+            for name, stored in piece.items():
+                self._note_size(name, stored)
+        if not self._unsaved:
+            await self.store.compact(*self._begun)
+            self._note_size(None, self._begun[1])
+            self._begun = None
+
+    def _next_piece(self) -> Generator[None, None, dict[str, bytes | None]]:
+        piece: dict[str, bytes | None] = {}
+        size = 0
+        for name in reversed(self._unsaved):
+            piece[name] = None
+            if target := self.monitor.filters.get(name):
+                piece[name] = stored = pack({"position": self.position, "filter": target.save()})
+                size += len(stored)
+            if size >= PIECE_BYTES:
+                break
+            yield
+        return piece
+
+    def _apply(
+        self, position: int, record: Record, size: int, skip: Container[str] = ()
+    ) -> Generator[int, None, None]:
+        for entry in record.entries:
+            names = filters_of(entry)
+            self._changed.update(names)
+            self._weight += ENTRY_WEIGHT + FILTER_WEIGHT * len(names)
+            try:
+                yield from self.monitor.apply(entry, record.received, skip)
+            except Exception:
+                # The entry is in the journal for good: failing here would fail every restart too.
+                logger.exception("Journal record %d was not fully applied.", position)
+        for key in record.keys:
+            self.keys.add(key)
+        self._weight += size
+        self.position = position
+
+    def _note_size(self, name: str | None, stored: bytes | None) -> None:
+        self._state_bytes += len(stored or b"") - self._sizes.pop(name, 0)
+        if stored is not None:
+            self._sizes[name] = len(stored)

@@ -1,0 +1,58 @@
+"""Remembers which requests have been applied, so that a repeated one is applied once."""
+
+import hashlib
+import zlib
+from collections import OrderedDict
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+KEYS_KEPT = 100_000
+_DIGEST_SIZE = 16
+_ROW_SIZE = _DIGEST_SIZE + 4
+
+
+class RequestKey(NamedTuple):
+    """A digest of the sender's key, and a checksum that shows its reuse for other content."""
+
+    digest: bytes
+    content: bytes
+
+    @classmethod
+    def of(cls, key: bytes, content: bytes) -> Self:
+        return cls(hashlib.sha256(key).digest()[:_DIGEST_SIZE], zlib.crc32(content).to_bytes(4))
+
+    @classmethod
+    def from_hex(cls, text: str) -> Self:
+        row = bytes.fromhex(text)
+        return cls(row[:_DIGEST_SIZE], row[_DIGEST_SIZE:])
+
+    def hex(self) -> str:
+        return (self.digest + self.content).hex()
+
+
+class SeenKeys:
+    """The latest KEYS_KEPT keys."""
+
+    def __init__(self) -> None:
+        self._content: OrderedDict[bytes, bytes] = OrderedDict()
+
+    def content(self, key: RequestKey) -> bytes | None:
+        """The checksum that this key was first sent with, if it has been."""
+        return self._content.get(key.digest)
+
+    def add(self, key: RequestKey) -> None:
+        self._content[key.digest] = key.content
+        if len(self._content) > KEYS_KEPT:
+            self._content.popitem(last=False)
+
+    def save(self) -> NDArray[np.uint8]:
+        return np.frombuffer(b"".join(map(b"".join, self._content.items())), np.uint8)
+
+    @classmethod
+    def restore(cls, saved: NDArray[np.uint8]) -> Self:
+        keys, rows = cls(), saved.tobytes()
+        for at in range(0, len(rows), _ROW_SIZE):
+            keys._content[rows[at : at + _DIGEST_SIZE]] = rows[at + _DIGEST_SIZE : at + _ROW_SIZE]
+        return keys

@@ -1,0 +1,76 @@
+"""One record of the journal: the entries that were committed together."""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.entries import (
+    AcceptBaseline,
+    Configure,
+    Delete,
+    Entry,
+    FallSilent,
+    Ingest,
+)
+from curvewatch.storage.codec import pack, unpack
+from curvewatch.storage.keys import RequestKey
+
+_CONTROLS: dict[str, type[Configure | AcceptBaseline | Delete | FallSilent]] = {
+    "configure": Configure,
+    "baseline": AcceptBaseline,
+    "delete": Delete,
+    "silent": FallSilent,
+}
+_TAGS = {kind: tag for tag, kind in _CONTROLS.items()}
+
+
+class Record(NamedTuple):
+    received: float
+    entries: list[Entry]
+    keys: list[RequestKey]
+
+
+def encode(record: Record, padding: int = 0) -> bytes:
+    """The rows of all the record's batches share one set of columns."""
+    batches = [entry.batch for entry in record.entries if isinstance(entry, Ingest)]
+    stored: dict[str, Any] = {
+        "received": record.received,
+        "entries": [_describe(entry) for entry in record.entries],
+        "keys": [key.hex() for key in record.keys],
+    }
+    if batches:
+        for name in ("owner", "x", "y", "t"):
+            stored[name] = np.concatenate([getattr(batch, name) for batch in batches])
+        if not stored["owner"].any():
+            del stored["owner"]
+        if np.isnan(stored["t"]).all():
+            del stored["t"]
+    if padding:
+        stored["padding"] = np.zeros(padding, np.uint8)
+    return pack(stored)
+
+
+def decode(data: bytes) -> Record:
+    stored = unpack(data)
+    x, y = stored.get("x", np.empty(0)), stored.get("y", np.empty(0))
+    owner = stored.get("owner", np.zeros(len(x), np.int32))
+    t = stored.get("t", np.full(len(x), np.nan))
+    entries: list[Entry] = []
+    end = 0
+    for tag, fields in stored["entries"]:
+        if tag in _CONTROLS:
+            entries.append(_CONTROLS[tag](**fields))
+        else:
+            rows = slice(end, end := end + fields["rows"])
+            batch = Batch(fields["filters"], owner[rows], x[rows], y[rows], t[rows])
+            entries.append(Ingest(batch, fields["once"]))
+    return Record(stored["received"], entries, list(map(RequestKey.from_hex, stored["keys"])))
+
+
+def _describe(entry: Entry) -> tuple[str, dict[str, Any]]:
+    if isinstance(entry, Ingest):
+        batch = entry.batch
+        return "ingest", {"filters": batch.filters, "rows": len(batch), "once": entry.once}
+    return _TAGS[type(entry)], asdict(entry)

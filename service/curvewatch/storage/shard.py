@@ -1,0 +1,199 @@
+"""One journal's filters, served: writes are queued, committed in groups and then answered."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from curvewatch.monitoring.admission import Admission, Policy
+from curvewatch.monitoring.entries import Entry, FallSilent, Ingest
+from curvewatch.monitoring.errors import Invalid, Refused, Unavailable
+from curvewatch.monitoring.queries import QUERIES
+from curvewatch.storage.fleet import Gathered
+from curvewatch.storage.journal import Journal
+from curvewatch.storage.keys import RequestKey
+from curvewatch.storage.pacing import paced
+from curvewatch.storage.records import Record
+from curvewatch.storage.store import Store, WriteFailed
+
+logger = logging.getLogger(__name__)
+
+# A group stops growing at this many rows, which bounds the wait of the requests behind it.
+GROUP_ROWS = 100_000
+TICK_SECONDS = 0.25
+RETRY_SECONDS = 1.0
+# A store that has failed is probed with a write of this size: a full disk may still take a tiny
+# one, and readiness would flap.
+PROBE_BYTES = 256 * 1024
+
+
+class _Request(NamedTuple):
+    entry: Entry
+    key: RequestKey | None
+    done: "asyncio.Future[None]"
+
+
+class Shard:
+    """A whole Fleet in one process, or one partition of a cluster.
+
+    One task does all the writing, and everything runs on the event loop, so there are no locks.
+    """
+
+    def __init__(
+        self, store: Store, policy: Policy, clock: Callable[[], float] = time.time
+    ) -> None:
+        self.journal = Journal(store)
+        self.problem: str | None = None
+        self._policy = policy
+        self._clock = clock
+        self._queue: deque[_Request] = deque()
+        self._wake = asyncio.Event()
+        self._closing = False
+        self._retry_at = 0.0
+
+    async def start(self) -> None:
+        try:
+            await self.journal.recover()
+        except BaseException:
+            await self.journal.store.close()
+            raise
+        self._listening_since = self._clock()
+        self._writer = asyncio.create_task(self._write_forever())
+        self._ticker = asyncio.create_task(self._tick_forever())
+
+    async def close(self) -> None:
+        self._closing = True
+        self._ticker.cancel()
+        self._wake.set()
+        try:
+            await self._writer
+            await self.journal.checkpoint()
+        except WriteFailed as error:
+            logger.warning("No final checkpoint (%s); the journal has everything.", error)
+        finally:
+            await self.journal.store.close()
+
+    async def write(self, entry: Entry, key: RequestKey | None = None) -> None:
+        if self._closing:
+            raise Unavailable(self.problem or "The service is shutting down.")
+        done = asyncio.get_running_loop().create_future()
+        self._queue.append(_Request(entry, key, done))
+        self._wake.set()
+        await done
+
+    async def ask(self, query: str, filter: str, **parameters: Any) -> Any:
+        return await paced(QUERIES[query](self.journal.monitor, filter=filter, **parameters))
+
+    async def gather(self, query: str, **parameters: Any) -> Gathered:
+        return Gathered(await self.gather_own(query, **parameters))
+
+    async def gather_own(self, query: str, **parameters: Any) -> list[Any]:
+        return [await paced(QUERIES[query](self.journal.monitor, **parameters))]
+
+    async def _write_forever(self) -> None:
+        group: list[_Request] = []
+        try:
+            while self._queue or not self._closing:
+                if group := self._next_group():
+                    await self._commit(group)
+                if not await self._maintain() and not self._queue and not self._closing:
+                    self._wake.clear()
+                    await self._wake.wait()
+        except Exception:
+            logger.exception("The journal's writer has stopped.")
+            self.problem = "The journal's writer has stopped; see the log, and restart the service."
+            self._closing = True
+            _answer([*group, *self._queue], Unavailable(self.problem))
+
+    def _next_group(self) -> list[_Request]:
+        queue = self._queue
+        if not queue:
+            return []
+        group, rows = [queue.popleft()], 0
+        kind = type(group[0].entry)
+        while queue and kind in (Ingest, FallSilent) and type(queue[0].entry) is kind:
+            if isinstance(last := group[-1].entry, Ingest):
+                rows += len(last.batch)
+            if rows >= GROUP_ROWS:
+                break
+            group.append(queue.popleft())
+        return group
+
+    async def _commit(self, group: list[_Request]) -> None:
+        now = self._clock()
+        admission = Admission(self.journal.monitor, self._policy, now)
+        entries: list[Entry] = []
+        keys: dict[bytes, RequestKey] = {}
+        for request in group:
+            try:
+                if request.key is None or self._is_new(request.key, keys):
+                    entries += admission.admit(request.entry)
+                    if request.key is not None:
+                        keys[request.key.digest] = request.key
+            except Refused as refusal:
+                _answer([request], refusal)
+        if (entries or keys) and not await self._append(Record(now, entries, [*keys.values()])):
+            _answer(group, Unavailable(self.problem))
+        _answer(group, None)
+
+    def _is_new(self, key: RequestKey, in_group: dict[bytes, RequestKey]) -> bool:
+        twin = in_group.get(key.digest)
+        content = twin.content if twin else self.journal.keys.content(key)
+        if content not in (None, key.content):
+            raise Invalid("This Idempotency-Key was already used for a different request.")
+        return content is None
+
+    async def _append(self, record: Record, padding: int = 0) -> bool:
+        try:
+            await self.journal.commit(record, padding)
+        except WriteFailed as error:
+            if self.problem is None:
+                logger.error("Cannot write to the store: %s.", error)
+            self.problem = f"Cannot write to the store ({error}); nothing was applied."
+            self._retry_at = time.monotonic() + RETRY_SECONDS
+            return False
+        if self.problem is not None:
+            logger.info("The store takes writes again.")
+            self.problem, self._listening_since = None, self._clock()
+        return True
+
+    async def _maintain(self) -> bool:
+        """Probe a failed store, or advance a checkpoint. Says whether there may be more to do."""
+        if time.monotonic() < self._retry_at:
+            return False
+        if self.problem is not None:
+            return await self._append(Record(self._clock(), [], []), PROBE_BYTES)
+        if not self.journal.checkpoint_due:
+            return False
+        try:
+            await self.journal.checkpoint_piece()
+        except WriteFailed as error:
+            logger.warning("Cannot write a checkpoint (%s); the journal has everything.", error)
+            self._retry_at = time.monotonic() + 5 * RETRY_SECONDS
+        return True
+
+    async def _tick_forever(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_SECONDS)
+            self._wake.set()
+            now = self._clock()
+            # Time in which the service could take nothing does not count as a filter's silence.
+            listened = 0.0 if self.problem else now - self._listening_since
+            writes = [
+                self.write(FallSilent(name))
+                for name, target in self.journal.monitor.filters.items()
+                if target.overdue(now) and listened >= (target.settings.silent_after_seconds or 0)
+            ]
+            await asyncio.gather(*writes, return_exceptions=True)
+
+
+def _answer(requests: list[_Request], refusal: Refused | None) -> None:
+    for request in requests:
+        if request.done.done():
+            continue
+        if refusal is None:
+            request.done.set_result(None)
+        else:
+            request.done.set_exception(refusal)

@@ -1,0 +1,39 @@
+"""What a place that holds a journal and checkpoints must do."""
+
+from collections.abc import AsyncIterator, Mapping
+from typing import Protocol
+
+
+class StoreRefused(Exception):
+    """The store is in use, damaged or too new. It was left as it was."""
+
+
+class WriteFailed(Exception):
+    """A write did not go through, and may be tried again."""
+
+
+class Store(Protocol):
+    """Holds opaque bytes. The three readers run once, in this order, before any write."""
+
+    async def manifest(self) -> bytes | None:
+        """What the last `compact` was given."""
+
+    def checkpoints(self) -> AsyncIterator[bytes]:
+        """The latest checkpoint of each filter."""
+
+    def records(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
+        """The journal past a position, oldest first, each record with its position."""
+
+    async def append(self, record: bytes) -> int:
+        """Add a record durably and return its position, which is higher than any before.
+
+        After WriteFailed, the record is not in the journal once a later append has succeeded.
+        """
+
+    async def save(self, checkpoints: Mapping[str, bytes | None]) -> None:
+        """Replace the checkpoints of these filters. None removes one."""
+
+    async def compact(self, position: int, manifest: bytes) -> None:
+        """Store the manifest, and then drop the journal up to and including `position`."""
+
+    async def close(self) -> None: ...

@@ -1,0 +1,42 @@
+"""Puts the HTTP service together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from curvewatch.api.access import Access, Guard
+from curvewatch.api.bodies import Bodies
+from curvewatch.api.metrics import CountRequests, Metrics
+from curvewatch.api.paths import KeepEncodedSlashes
+from curvewatch.api.responses import handle_errors
+from curvewatch.api.routes import events, filters, page, probes, readings
+from curvewatch.api.service import Service
+from curvewatch.monitoring.limits import Limits
+from curvewatch.storage.fleet import Fleet
+
+
+def create_app(fleet: Fleet, limits: Limits, access: Access) -> FastAPI:
+    """The caller starts the fleet before serving, and closes it afterwards."""
+    app = FastAPI(
+        title="curvewatch",
+        summary="Tells you when the relation between an input and an output changes.",
+        version=version("curvewatch"),
+        redoc_url=None,
+        redirect_slashes=False,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    metrics = Metrics()
+    app.state.service = Service(fleet, limits, Bodies(limits), metrics)
+    for routes in (readings, filters, events, probes, page):
+        app.include_router(routes.router)
+    handle_errors(app)
+    app.add_middleware(Guard, access=access)
+    app.add_middleware(CountRequests, metrics=metrics)
+    app.add_middleware(KeepEncodedSlashes)
+    if access.write_token is not None:
+        description = app.openapi()
+        schemes = {"token": {"type": "http", "scheme": "bearer"}}
+        description["components"]["securitySchemes"] = schemes
+        description["security"] = [{"token": []}]
+    return app

@@ -1,0 +1,83 @@
+"""Reads request bodies within the limits, so that overload is refused and not queued."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import TypeVar
+
+from fastapi import HTTPException, Request
+
+from curvewatch.api.responses import RETRY_AFTER
+from curvewatch.formats.errors import TooLarge
+from curvewatch.formats.text import GZIP_MAGIC, gunzip
+from curvewatch.monitoring.limits import Limits
+
+Parsed = TypeVar("Parsed")
+
+# What a waiting request holds beside its body, roughly.
+REQUEST_BYTES = 16 * 1024
+# A sender that goes quiet for this long in mid-body gives up its share of the pending bytes.
+STALL_SECONDS = 30
+# Larger bodies are parsed off the event loop, one at a time.
+INLINE_BYTES = 256 * 1024
+
+
+class Bodies:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._pending = 0
+        self._parsing = asyncio.Lock()
+
+    @asynccontextmanager
+    async def read(self, request: Request) -> AsyncIterator[bytes]:
+        """The unpacked body. It counts as pending until the block ends."""
+        encoding = request.headers.get("content-encoding", "identity").lower()
+        if encoding not in ("identity", "gzip", "x-gzip"):
+            raise HTTPException(415, f"Content-Encoding {encoding!r} is not supported; use gzip.")
+        self._check_size(int(request.headers.get("content-length", 0)))
+        held = 0
+
+        def hold(size: int) -> None:
+            nonlocal held
+            if self._pending > held and self._pending + size > self._limits.max_pending_bytes:
+                busy = "The service is taking all it can (--max-pending-bytes); send this again."
+                raise HTTPException(429, busy, RETRY_AFTER)
+            held += size
+            self._pending += size
+
+        try:
+            hold(REQUEST_BYTES)
+            body = await self._receive(request, hold)
+            if encoding != "identity" or body.startswith(GZIP_MAGIC):
+                async with self._parsing:
+                    body = await asyncio.to_thread(gunzip, body, self._limits.max_body_bytes)
+                    hold(len(body))
+            yield body
+        finally:
+            self._pending -= held
+
+    async def parse(self, body: bytes, parser: Callable[[], Parsed], inline: bool = True) -> Parsed:
+        if inline and len(body) <= INLINE_BYTES:
+            return parser()
+        async with self._parsing:
+            return await asyncio.to_thread(parser)
+
+    async def _receive(self, request: Request, hold: Callable[[int], None]) -> bytes:
+        pieces, size, more = [], 0, True
+        while more:
+            try:
+                async with asyncio.timeout(STALL_SECONDS):
+                    message = await request.receive()
+            except TimeoutError:
+                raise HTTPException(408, "The rest of the body did not arrive.") from None
+            if message["type"] != "http.request":
+                raise HTTPException(400, "The connection closed before the end of the body.")
+            piece, more = message.get("body", b""), message.get("more_body", False)
+            self._check_size(size := size + len(piece))
+            hold(len(piece))
+            pieces.append(piece)
+        return b"".join(pieces)
+
+    def _check_size(self, size: int) -> None:
+        if size > (most := self._limits.max_body_bytes):
+            raise TooLarge(f"The body is over the limit of {most:,} bytes (--max-body-bytes).")

@@ -1,0 +1,174 @@
+"""The answers' shapes, for OpenAPI. The tests hold the real answers to them."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from curvewatch.monitoring.alerts import Severity
+from curvewatch.monitoring.settings import Settings
+
+Kind = Literal[
+    "index_drift", "noise_plateau", "structural_break", "stuck_output", "sparse_window", "silent"
+]
+State = Literal["learning", "ok", "alerting"]
+
+
+def _about(description: str, example: Any) -> Any:
+    return Field(description=description, examples=[example])
+
+
+class Error(BaseModel):
+    detail: str = _about("The cause.", "y[3] is the text 'off'; it should be a number or null.")
+
+
+class Accepted(BaseModel):
+    accepted: int = _about("Readings taken.", 998)
+    skipped: int = _about("Rows with a missing x or y.", 2)
+    notes: list[str] = Field([], description="For a table: what was settled, and how.")
+    problems: list[str] = Field([], description="The first few rows left out, by line.")
+
+
+class AcceptedLines(Accepted):
+    bad: int = _about("Lines that could not be taken.", 0)
+    ignored: int = _about("Lines with neither the x nor a y field.", 0)
+
+
+class AlertName(BaseModel):
+    window: str = _about("The window's name.", "all")
+    kind: Kind = _about("What is wrong.", "structural_break")
+    severity: Severity = _about("How urgent it is.", "critical")
+
+
+class Event(AlertName):
+    filter: str = _about("The filter's name.", "pump-7")
+    id: int = _about("Counts the filter's events from 1.", 2)
+    state: Literal["firing", "resolved"]
+    reading: int = _about("How many readings the filter had taken.", 5016)
+    t: datetime = _about("That reading's time.", "2025-03-01T14:02:16Z")
+    message: str = _about(
+        "One plain sentence.",
+        "Output is 0.14 lower than baseline for x from 10 to 12, "
+        "since 2025-03-01 14:02 UTC (reading 5,001).",
+    )
+    detail: dict[str, float | str | None] = _about(
+        "The figures behind the message, which depend on the kind.",
+        {
+            "onset_reading": 5001,
+            "onset_t": "2025-03-01T14:02:01Z",
+            "x_lower": 10.0,
+            "x_upper": 12.0,
+            "shift": -0.14,
+        },
+    )
+
+
+class Listing(BaseModel):
+    partial: bool = _about("True when part of a cluster did not answer.", False)
+
+
+class Alerts(Listing):
+    alerts: list[Event]
+
+
+class Events(Listing):
+    events: list[Event]
+    next: str | None = _about("Pass as `after` for the next page. Null on the last.", None)
+
+
+class Figures(BaseModel):
+    n: int = _about("Readings kept.", 10000)
+    index: float | None = _about("I_n, exact.", 0.5003)
+    b_n: float | None = _about("The sum of |differences| over the root of n, exact.", 11.3)
+    denoised_index: float | None = _about("Null where no shape stands out from noise.", 0.97)
+    noise_ratio: float | None = _about("The share of the differences due to noise.", 0.99)
+    coverage: float | None = _about("How much of the range has data, from 0 to 1.", 1.0)
+
+
+class RangeIndices(Figures):
+    filter: str = _about("The filter's name.", "pump-7")
+    lower: float | None = _about("Null is open.", 8.0)
+    upper: float | None = _about("Null is open.", 12.0)
+    denoised_interval: tuple[float, float] | None = _about("95% interval.", [0.91, 1.0])
+    noise_sigma: float | None = _about("The noise's standard deviation, in y's units.", 0.1)
+
+
+class Status(RangeIndices):
+    window: str = _about("The window's name.", "mid")
+    baseline_index: float | None = _about("The baseline's denoised index.", 0.98)
+    baseline_progress: float = _about("The share of the baseline's readings taken.", 1.0)
+    tolerance: float | None = _about("The smallest shift in y now worth an alert.", 0.02)
+    outside_baseline: int | None = _about("Readings at an x that the baseline lacks.", 12)
+    state: State = _about("`alerting` needs a warning or a critical alert.", "ok")
+    alerts: list[Event]
+
+
+class FilterName(BaseModel):
+    filter: str = _about("The filter's name.", "pump-7")
+    state: State = _about("`alerting` if any window is, and otherwise the state of `all`.", "ok")
+    readings: int = _about("Readings taken in all.", 25000)
+    last_t: datetime | None = _about("The latest reading's time.", "2025-03-01T14:02:16Z")
+
+
+class Filter(FilterName):
+    skipped: int = _about("Rows with a missing x or y.", 2)
+    late: int = _about("Readings older than one taken before.", 0)
+    repeated: int = _about("Line protocol readings that were sent again, and left out.", 0)
+    settings: Settings
+    windows: dict[str, Status]
+
+
+class FleetRow(FilterName, Figures):
+    baseline_index: float | None = _about("The baseline's denoised index.", 0.98)
+    change: float | None = _about("The denoised index less the baseline's.", -0.01)
+    alerts: list[AlertName]
+
+
+class Filters(Listing):
+    filters: list[FleetRow]
+    total: int = _about("Filters that match, on all pages.", 1)
+    states: dict[State, int] = _about("Of those.", {"alerting": 0, "learning": 0, "ok": 1})
+
+
+class Line(BaseModel):
+    x: list[float] = Field(examples=[[8.0, 12.0]])
+    y: list[float] = Field(examples=[[0.23, 0.33]])
+
+
+class Band(Line):
+    low: list[float] = Field(examples=[[0.21, 0.31]])
+    high: list[float] = Field(examples=[[0.25, 0.35]])
+
+
+class Scatter(Line):
+    t: list[float] = _about("Unix seconds.", [1740837735, 1740837736])
+    reading: list[int] = Field(examples=[[5015, 5016]])
+
+
+class Curve(BaseModel):
+    readings: Scatter = Field(description="Kept readings, thinned, oldest first.")
+    current: Line = Field(description="The denoised curve.")
+    baseline: Band | None = Field(description="The baseline curve and its normal scatter.")
+
+
+class History(BaseModel):
+    """Columns, oldest first. The last point is the window's state now."""
+
+    reading: list[int] = Field(examples=[[5000]])
+    t: list[float] = _about("Unix seconds.", [1740837720])
+    index: list[float | None] = Field(examples=[[0.5003]])
+    denoised_index: list[float | None] = Field(examples=[[0.97]])
+    baseline_index: list[float | None] = Field(examples=[[0.98]])
+    noise_sigma: list[float | None] = Field(examples=[[0.1]])
+    noise_ratio: list[float | None] = Field(examples=[[0.99]])
+    coverage: list[float | None] = Field(examples=[[1.0]])
+
+
+class Probe(BaseModel):
+    status: Literal["ok"]
+
+
+ERRORS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Error, "description": "Refused, with nothing changed."},
+    503: {"model": Error, "description": "Send it again after `Retry-After` seconds."},
+}

@@ -1,0 +1,125 @@
+"""The requests' shapes, for OpenAPI. The routes read these bodies themselves, for speed."""
+
+from typing import Any
+
+Schema = dict[str, Any]
+
+_VALUE: Schema = {"type": ["number", "null"], "minimum": -1e100, "maximum": 1e100}
+_TIME: Schema = {
+    "description": "RFC 3339 or Unix seconds. The default is the time of arrival.",
+    "anyOf": [{"type": "string", "format": "date-time"}, {"type": ["number", "null"]}],
+}
+_NAME: Schema = {"type": "string", "minLength": 1}
+
+
+def _list(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _object(title: str, required: list[str], **fields: Schema) -> Schema:
+    return {
+        "title": title,
+        "type": "object",
+        "properties": fields,
+        "required": required,
+        "additionalProperties": False,
+    }
+
+
+def _query(name: str, description: str, schema: Schema = _NAME) -> Schema:
+    return {"name": name, "in": "query", "description": description, "schema": schema}
+
+
+_KEY: Schema = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "A request sent again to the same path with the same key is applied once.",
+    "schema": _NAME,
+}
+_FILTER: Schema = {"name": "filter", "in": "path", "required": True, "schema": _NAME}
+
+TABLE_PARAMETERS = [
+    _query("x", "For a table: the input's column, by name or by position from 1."),
+    _query("y", "For a table: the output's column. Several make several filters.", _list(_NAME)),
+    _query("time", "For a table: the time's column, or the date's and the time's.", _list(_NAME)),
+    _query("missing", "For a table: values that mark a missing measurement.", _list(_NAME)),
+    _query("day_first", "For a table: whether 01/02 is in February.", {"type": "boolean"}),
+    _query("decimal", "For a table: `point` or `comma`."),
+    _query("separator", "For a table: one character, or `tab` or `space`."),
+    _query("encoding", "For a table: the text's encoding, such as `cp1251`."),
+    _query("timezone", "For a table: the zone of times that name none. The default is UTC."),
+    _query("time_format", "For a table: a strptime pattern, or `s`, `ms`, `us`, `ns`, `excel`."),
+    _query("sheet", "For a workbook: the sheet."),
+]
+FILTER_COLUMN = _query("filter_column", "For a table: the column that names each row's filter.")
+
+
+def _readings(shapes: list[Schema], examples: Schema, table: str, *parameters: Schema) -> Schema:
+    content = {
+        "application/json": {
+            "schema": {"anyOf": shapes},
+            "examples": {name: {"value": value} for name, value in examples.items()},
+        },
+        "text/csv": {"schema": {"type": "string"}, "example": table},
+    }
+    return {
+        "parameters": [*parameters, _KEY, *TABLE_PARAMETERS],
+        "requestBody": {"required": True, "content": content},
+    }
+
+
+FOR_ONE_FILTER = _readings(
+    [
+        _object("One reading", ["x", "y"], x=_VALUE, y=_VALUE, t=_TIME),
+        _list(_object("Row", [], x=_VALUE, y=_VALUE, t=_TIME)),
+        _object("Columns", ["x", "y"], x=_list(_VALUE), y=_list(_VALUE), t=_list(_TIME)),
+    ],
+    {
+        "one reading": {"x": 1, "y": 2},
+        "rows": [{"x": 1, "y": 2, "t": "2025-03-01T14:02:00Z"}, {"x": 2, "y": None}],
+        "columns": {"x": [1, 2, 3], "y": [2.0, 4.1, 5.9]},
+    },
+    "speed,power\n5.3,380\n5.7,454\n",
+    _FILTER,
+)
+FOR_MANY_FILTERS = _readings(
+    [
+        _list(_object("Row", ["filter"], filter=_NAME, x=_VALUE, y=_VALUE, t=_TIME)),
+        _object(
+            "One input, many outputs",
+            ["x", "y"],
+            x=_list(_VALUE),
+            y={"type": "object", "additionalProperties": _list(_VALUE)},
+            t=_list(_TIME),
+        ),
+    ],
+    {
+        "rows": [{"filter": "a", "x": 1, "y": 2}, {"filter": "b", "x": 1, "y": 3}],
+        "one input, many outputs": {"x": [1, 2], "y": {"a": [2, 4], "b": [3, 6]}},
+    },
+    "turbine,speed,power\nT1,5.3,380\nT2,5.7,454\n",
+    FILTER_COLUMN,
+)
+LINES: Schema = {
+    "parameters": [_KEY],
+    "requestBody": {
+        "content": {
+            "text/plain": {
+                "schema": {"type": "string"},
+                "example": "pumps,name=pump-7 speed=1450,flow=31.2 1740837720000000000\n",
+            }
+        }
+    },
+}
+SETTINGS: Schema = {
+    "parameters": [_KEY],
+    "requestBody": {
+        "content": {
+            "application/json": {
+                "schema": {"$ref": "#/components/schemas/Settings"},
+                "example": {"windows": {"mid": {"lower": 8, "upper": 12}}, "horizon": 10000},
+            }
+        }
+    },
+}
+NO_BODY: Schema = {"parameters": [_KEY]}

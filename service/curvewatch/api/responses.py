@@ -1,0 +1,47 @@
+"""JSON answers, and the one shape that every error has: {"detail": "a sentence"}."""
+
+from typing import Any
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+
+from curvewatch.formats.errors import FormatError, TooLarge
+from curvewatch.monitoring.errors import Invalid, NotFound, OverLimit, Refused, Unavailable
+from curvewatch.monitoring.settings import explain
+
+RETRY_AFTER = {"Retry-After": "1"}
+
+_STATUS: dict[type[Exception], int] = {
+    NotFound: 404,
+    TooLarge: 413,
+    FormatError: 422,
+    Invalid: 422,
+    OverLimit: 422,
+    Unavailable: 503,
+}
+
+
+def answer(content: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    """Skips FastAPI's second pass over the content, which would cost more than the query did."""
+    body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+    return Response(body, status, headers, "application/json")
+
+
+def refusal(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
+    printable = detail.encode(errors="backslashreplace").decode()
+    return answer({"detail": printable}, status, headers)
+
+
+def handle_errors(app: FastAPI) -> None:
+    async def refused(request: Request, error: Exception) -> Response:
+        status = next(_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS)
+        return refusal(status, str(error), RETRY_AFTER if status == 503 else None)
+
+    async def malformed(request: Request, error: Exception) -> Response:
+        assert isinstance(error, RequestValidationError)
+        return refusal(422, explain(error.errors()))
+
+    app.add_exception_handler(Refused, refused)
+    app.add_exception_handler(FormatError, refused)
+    app.add_exception_handler(RequestValidationError, malformed)

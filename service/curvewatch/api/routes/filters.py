@@ -1,0 +1,116 @@
+"""Routes about filters and their windows."""
+
+from collections import Counter
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from curvewatch.api import models, requests
+from curvewatch.api.paths import FILTER, WINDOW
+from curvewatch.api.responses import answer
+from curvewatch.api.service import key_of, service_of
+from curvewatch.formats.json_body import parse_json
+from curvewatch.monitoring.entries import AcceptBaseline, Configure, Delete
+from curvewatch.monitoring.errors import Invalid
+from curvewatch.monitoring.queries import SortKey, sort_fleet
+from curvewatch.monitoring.settings import ALL
+
+router = APIRouter(tags=["filters"], responses=models.ERRORS)
+
+End = Annotated[float | None, Query(allow_inf_nan=False, description="Leave out for an open end.")]
+
+
+@router.get("/v1/filters", response_model=models.Filters)
+async def list_filters(
+    request: Request,
+    sort: Annotated[
+        SortKey, Query(description="`state` is worst first; `change` goes by size. Nulls are last.")
+    ] = "filter",
+    order: Literal["asc", "desc"] = "asc",
+    search: Annotated[str, Query(description="Part of the name, in any case.")] = "",
+    window: Annotated[str, Query(description="Compare the filters that have this window.")] = ALL,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+) -> Response:
+    """Compare filters."""
+    descending, end = order == "desc", offset + limit
+    parts, partial = await service_of(request).fleet.gather(
+        "fleet", search=search, window=window, sort=sort, descending=descending, first=end
+    )
+    rows = sort_fleet([row for part in parts for row in part["rows"]], sort, descending)
+    states: Counter[str] = Counter()
+    for part in parts:
+        states.update(part["states"])
+    return answer(
+        {"filters": rows[offset:end], "total": states.total(), "states": states, "partial": partial}
+    )
+
+
+@router.put(FILTER, response_model=models.Filter, openapi_extra=requests.SETTINGS)
+async def put_settings(request: Request, filter: str) -> Response:
+    """Create a filter, or change its settings. Those left out stay; `windows` is replaced whole."""
+    service = service_of(request)
+    async with service.bodies.read(request) as body:
+        settings = await service.bodies.parse(body, lambda: parse_json(body or b"{}"))
+        if not isinstance(settings, dict):
+            raise Invalid('The settings should be an object, like {"horizon": 10000}.')
+        await service.fleet.write(Configure(filter, settings), key_of(request, body))
+    return await get_filter(request, filter)
+
+
+@router.get(FILTER, response_model=models.Filter)
+async def get_filter(request: Request, filter: str) -> Response:
+    """A filter's settings, with every window's status."""
+    return answer(await service_of(request).fleet.ask("filter", filter))
+
+
+@router.delete(FILTER, status_code=204, openapi_extra=requests.NO_BODY)
+async def delete_filter(request: Request, filter: str) -> Response:
+    """Remove a filter with its readings, events and metrics."""
+    await service_of(request).fleet.write(Delete(filter), key_of(request))
+    return Response(status_code=204)
+
+
+@router.post(FILTER + "/baseline", response_model=models.Filter, openapi_extra=requests.NO_BODY)
+async def accept_baseline(
+    request: Request,
+    filter: str,
+    window: Annotated[str | None, Query(description="One window, in place of every one.")] = None,
+) -> Response:
+    """Accept a change: clear the alerts, and learn the baseline anew from the next readings."""
+    await service_of(request).fleet.write(AcceptBaseline(filter, window), key_of(request))
+    return await get_filter(request, filter)
+
+
+@router.get(FILTER + "/index", response_model=models.RangeIndices)
+async def get_index(
+    request: Request, filter: str, lower: End = None, upper: End = None
+) -> Response:
+    """The indices of any range (lower, upper] of x, over the readings kept in `all`."""
+    if lower is not None and upper is not None and lower >= upper:
+        raise Invalid(f"lower ({lower:g}) must be below upper ({upper:g}).")
+    return answer(await service_of(request).fleet.ask("index", filter, lower=lower, upper=upper))
+
+
+@router.get(WINDOW, response_model=models.Status)
+async def get_status(request: Request, filter: str, window: str) -> Response:
+    """A window's indices and alerts, as of the last acknowledged reading."""
+    return answer(await service_of(request).fleet.ask("status", filter, window=window))
+
+
+@router.get(WINDOW + "/curve", response_model=models.Curve)
+async def get_curve(
+    request: Request,
+    filter: str,
+    window: str,
+    points: Annotated[int, Query(ge=1, le=100_000, description="The most readings.")] = 2000,
+) -> Response:
+    """What a scatter plot needs."""
+    fleet = service_of(request).fleet
+    return answer(await fleet.ask("curve", filter, window=window, points=points))
+
+
+@router.get(WINDOW + "/history", response_model=models.History)
+async def get_history(request: Request, filter: str, window: str) -> Response:
+    """A window's indices over time."""
+    return answer(await service_of(request).fleet.ask("history", filter, window=window))

@@ -1,0 +1,39 @@
+"""What the routes work with."""
+
+from dataclasses import dataclass
+
+from fastapi import Request
+
+from curvewatch.api.bodies import Bodies
+from curvewatch.api.metrics import Metrics
+from curvewatch.monitoring.errors import Invalid
+from curvewatch.monitoring.limits import Limits
+from curvewatch.storage.fleet import Fleet
+from curvewatch.storage.keys import RequestKey
+
+
+@dataclass(frozen=True)
+class Service:
+    fleet: Fleet
+    limits: Limits
+    bodies: Bodies
+    metrics: Metrics
+
+
+def service_of(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+def target_of(request: Request) -> bytes:
+    """The method and path, which is what a key is unique within."""
+    return f"{request.method} {request.scope['path']} ".encode(errors="backslashreplace")
+
+
+def key_of(request: Request, body: bytes = b"") -> RequestKey | None:
+    key = request.headers.get("idempotency-key")
+    if key is None:
+        return None
+    if not key:
+        raise Invalid("The Idempotency-Key header is empty.")
+    return RequestKey.of(target_of(request) + key.encode(), request.scope["query_string"] + body)

@@ -1,0 +1,53 @@
+"""Tables posted as a request's body, with their options in the query."""
+
+from fastapi import Request
+from pydantic import TypeAdapter, ValidationError
+
+from curvewatch.api.requests import FILTER_COLUMN, TABLE_PARAMETERS
+from curvewatch.formats.table import Table, TableOptions, read_table
+from curvewatch.monitoring.errors import Invalid
+from curvewatch.monitoring.limits import Limits
+from curvewatch.monitoring.settings import explain
+
+_TABLE_TYPES = (
+    "text/csv",
+    "application/csv",
+    "text/tab-separated-values",
+    "application/x-ndjson",
+    "application/jsonl",
+    "application/vnd.apache.parquet",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+)
+_IS_LIST = {p["name"]: p["schema"]["type"] == "array" for p in (*TABLE_PARAMETERS, FILTER_COLUMN)}
+_OPTIONS = TypeAdapter(TableOptions)
+
+
+def is_table(request: Request) -> bool:
+    """Anything else is read as JSON, since curl calls its body a form unless told otherwise."""
+    if request.headers.get("content-type", "").lower().startswith(_TABLE_TYPES):
+        return True
+    return bool(request.scope["query_string"]) and "x" in request.query_params
+
+
+def read_posted_table(request: Request, body: bytes, name: str | None, limits: Limits) -> Table:
+    options = _options(request, name, limits)
+    many = options.filter_column is not None or len(options.y) > 1
+    if name is not None and many:
+        raise Invalid("A filter_column or several y name several filters; post to /v1/readings.")
+    if name is None and not many:
+        raise Invalid("Name the filters with filter_column, or post to /v1/filters/NAME/readings.")
+    return read_table(body, options, max_rows=limits.max_readings, max_bytes=limits.max_body_bytes)
+
+
+def _options(request: Request, name: str | None, limits: Limits) -> TableOptions:
+    query = request.query_params
+    given: dict[str, object] = {"x": "x", "y": ["y"]}
+    for option in query:
+        if option not in _IS_LIST:
+            raise Invalid(f"There is no parameter {option!r}; there are {', '.join(_IS_LIST)}.")
+        given[option] = query.getlist(option) if _IS_LIST[option] else query[option]
+    given |= {"name": name or "", "spelling": "query", "max_name_length": limits.max_name_length}
+    try:
+        return _OPTIONS.validate_python(given)
+    except ValidationError as error:
+        raise Invalid(explain(error.errors())) from None

@@ -1,0 +1,249 @@
+"""Readings in JSON: one, a list of rows, or columns. A body is taken whole or not at all."""
+
+import json
+import math
+import re
+from array import array
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import orjson
+
+from curvewatch.estimators.readings import LARGEST_VALUE, Floats
+from curvewatch.formats.errors import FormatError, TooLarge, quoted
+from curvewatch.formats.text import decode_text
+from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME, Batch
+
+# Objects and lists inside each other. The deepest shape, {"y": {"a": [1]}}, has three.
+MAX_DEPTH = 3
+
+Place = Callable[[int], str]
+
+_FIELDS = frozenset(("x", "y", "t", "filter"))
+_NUMBERS = frozenset((float, int))
+_LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d):60")
+
+
+def parse_json(body: bytes) -> Any:
+    """Decode JSON in any Unicode encoding. NaN and Infinity pass, for the caller to place."""
+    try:
+        return orjson.loads(body)
+    except orjson.JSONDecodeError:
+        text = decode_text(body)
+    if not text.strip():
+        raise FormatError("The body is empty; it should be JSON.")
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise FormatError(
+            f"The JSON is broken at line {error.lineno}, column {error.colno}: "
+            f"{error.msg.removesuffix(' at').lower()}."
+        ) from None
+    except RecursionError:
+        raise FormatError(f"The JSON is nested too deeply; the limit is {MAX_DEPTH}.") from None
+    except ValueError:
+        raise FormatError("The JSON has a number with thousands of digits.") from None
+
+
+def read_json(body: bytes, name: str | None, max_rows: int) -> Batch:
+    """Read a body for the filter `name`, or with None, one that names its own filters."""
+    parsed = parse_json(body)
+    if isinstance(parsed, list):
+        return _rows(parsed, name, max_rows)
+    if not isinstance(parsed, dict):
+        raise FormatError(f"The body is {_kind(parsed)}; it should be an object or a list.")
+    _check_fields(parsed, "The body")
+    if absent := [field for field in "xy" if field not in parsed]:
+        raise FormatError(f'The body has no "{absent[0]}"; a missing measurement is null.')
+    if isinstance(parsed["y"], dict):
+        return _outputs(parsed, name, max_rows)
+    if isinstance(parsed["x"], list) or isinstance(parsed["y"], list):
+        return _columns(parsed, name, max_rows)
+    return _single(parsed, name)
+
+
+def _single(row: dict[str, Any], name: str | None) -> Batch:
+    x, y, t = np.array(
+        [[_number(row["x"], "x")], [_number(row["y"], "y")], [_time(row.get("t"), "t")]]
+    )
+    return Batch.of(_name(row.get("filter"), name, "filter"), x, y, t)
+
+
+def _rows(rows: list[Any], name: str | None, max_rows: int) -> Batch:
+    _check_size(len(rows), max_rows)
+    if not {dict}.issuperset(map(type, rows)):
+        at = next(at for at, row in enumerate(rows) if not isinstance(row, dict))
+        raise FormatError(f'[{at}] is {_kind(rows[at])}; it should be like {{"x": 1, "y": 2}}.')
+    fields = set().union(*rows)
+    if not fields <= _FIELDS:
+        for at, row in enumerate(rows):
+            _check_fields(row, f"[{at}]")
+    x = _numbers([row.get("x") for row in rows], "[{}].x".format)
+    y = _numbers([row.get("y") for row in rows], "[{}].y".format)
+    t = _times([row.get("t") for row in rows] if "t" in fields else None, "[{}].t".format, len(x))
+    if name is not None and "filter" not in fields:
+        return Batch.of(name, x, y, t)
+    return Batch(*_owners([row.get("filter") for row in rows], name, "[{}].filter".format), x, y, t)
+
+
+def _columns(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
+    size = len(_column(body["x"], "x", None))
+    _check_size(size, max_rows)
+    x = _numbers(body["x"], "x[{}]".format)
+    y = _numbers(_column(body["y"], "y", size), "y[{}]".format)
+    t = _time_column(body, size)
+    if isinstance(names := body.get("filter"), list):
+        return Batch(*_owners(_column(names, "filter", size), name, "filter[{}]".format), x, y, t)
+    return Batch.of(_name(names, name, "filter"), x, y, t)
+
+
+def _outputs(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
+    if name is not None or "filter" in body:
+        raise FormatError(
+            "y is an object, which names one filter for each output; "
+            'post it to /v1/readings, with no "filter".'
+        )
+    if not isinstance(body["x"], list):
+        outputs = {output: [value] for output, value in body["y"].items()}
+        body = {"x": [body["x"]], "y": outputs, "t": [body.get("t")]}
+    size, names = len(body["x"]), list(body["y"])
+    _check_size(max(size * len(names), size, len(names)), max_rows)
+    y = np.empty((len(names), size))
+    for at, output in enumerate(names):
+        place = f"y[{quoted(output)}]"
+        y[at] = _numbers(_column(body["y"][output], place, size), f"{_literal(place)}[{{}}]".format)
+    x, t = _numbers(body["x"], "x[{}]".format), _time_column(body, size)
+    owner = np.arange(len(names), dtype=np.int32).repeat(size)
+    return Batch(names, owner, np.tile(x, len(names)), y.ravel(), np.tile(t, len(names)))
+
+
+def _literal(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def _check_fields(row: dict[str, Any], place: str) -> None:
+    if not row.keys() <= _FIELDS:
+        unknown = next(field for field in row if field not in _FIELDS)
+        raise FormatError(
+            f"{place} has the unknown field {quoted(unknown)}; the fields are x, y, t and filter."
+        )
+
+
+def _check_size(size: int, max_rows: int) -> None:
+    if size > max_rows:
+        raise TooLarge(
+            f"The request has {size:,} readings; the limit is {max_rows:,} (--max-readings)."
+        )
+
+
+def _column(values: Any, place: str, size: int | None) -> list[Any]:
+    if not isinstance(values, list):
+        raise FormatError(f"{place} is {_kind(values)}; beside other columns it should be a list.")
+    if size is not None and len(values) != size:
+        raise FormatError(f"The columns are unequal: x has {size} values, {place} {len(values)}.")
+    return values
+
+
+def _owners(names: list[Any], name: str | None, place: Place) -> tuple[list[str], Any]:
+    if name is not None or not {str}.issuperset(map(type, names)):
+        names = [_name(given, name, place(at)) for at, given in enumerate(names)]
+    filters = list(dict.fromkeys(names))
+    numbers = dict(zip(filters, range(len(filters)), strict=True))
+    return filters, np.fromiter(map(numbers.__getitem__, names), np.int32, len(names))
+
+
+def _name(given: Any, name: str | None, place: str) -> str:
+    if name is None:
+        if not isinstance(given, str):
+            raise FormatError(f"{place} is {_kind(given)}; it should be the filter's name.")
+        return given
+    if given not in (None, name):
+        raise FormatError(f"{place} names another filter than the URL; post it to /v1/readings.")
+    return name
+
+
+def _plain(values: list[Any], lowest: float, highest: float) -> Floats | None:
+    """The usual case, quickly: nothing but numbers in range."""
+    if not values or not _NUMBERS.issuperset(map(type, values)):
+        return None
+    try:
+        numbers = np.frombuffer(array("d", values))
+    except OverflowError:
+        return None
+    return numbers if numbers.min() >= lowest and numbers.max() <= highest else None
+
+
+def _numbers(values: list[Any], place: Place) -> Floats:
+    if (numbers := _plain(values, -LARGEST_VALUE, LARGEST_VALUE)) is not None:
+        return numbers
+    return _one_by_one(values, _number, place)
+
+
+def _time_column(body: dict[str, Any], size: int) -> Floats:
+    given = body.get("t")
+    return _times(None if given is None else _column(given, "t", size), "t[{}]".format, size)
+
+
+def _times(values: list[Any] | None, place: Place, size: int) -> Floats:
+    if values is None:
+        return np.full(size, np.nan)
+    if (times := _plain(values, EARLIEST_TIME, LATEST_TIME)) is not None:
+        return times
+    return _one_by_one(values, _time, place)
+
+
+def _one_by_one(values: list[Any], read: Callable[[Any, str], float], place: Place) -> Floats:
+    numbers: list[float] = []
+    try:
+        numbers.extend(read(value, "") for value in values)
+    except FormatError as error:
+        raise FormatError(f"{place(len(numbers))}{error}") from None
+    return np.array(numbers, np.float64)
+
+
+def _number(value: Any, place: str) -> float:
+    if value is None:
+        return math.nan
+    if type(value) not in _NUMBERS:
+        raise FormatError(f"{place} is {_kind(value)}; it should be a number or null.")
+    if value != value or abs(value) == math.inf:
+        raise FormatError(f"{place} is not finite; a missing measurement is null.")
+    if abs(value) > LARGEST_VALUE:
+        raise FormatError(f"{place} is too large; the limit is ±{LARGEST_VALUE:g}.")
+    return float(value)
+
+
+def _time(value: Any, place: str) -> float:
+    seconds = _rfc3339(value, place) if isinstance(value, str) else _number(value, place)
+    if seconds < EARLIEST_TIME or seconds > LATEST_TIME:
+        raise FormatError(
+            f"{place} is outside the years 1 to 9999; a number is in seconds, not milliseconds."
+        )
+    return seconds
+
+
+def _rfc3339(text: str, place: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        try:
+            moment = datetime.fromisoformat(_LEAP_SECOND.sub(":59", text.strip().upper()))
+        except ValueError:
+            raise FormatError(
+                f"{place} is {_kind(text)}; it should be like '2025-03-01T14:02:00Z', "
+                "or a number of Unix seconds."
+            ) from None
+    if moment.tzinfo is None:
+        raise FormatError(f"{place} is {quoted(text)}, with no time zone; add Z or an offset.")
+    return moment.timestamp()
+
+
+def _kind(value: Any) -> str:
+    if isinstance(value, str):
+        return f"the text {quoted(value)}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    kinds = {list: "a list", dict: "an object", type(None): "null or absent"}
+    return kinds.get(type(value), "a number")

@@ -1,1 +1,9 @@
-"""curvewatch: a streaming monitor for transfer functions."""
+"""curvewatch: a streaming monitor for transfer functions.
+
+The names here are the public Python interface. The modules below are internal and may change.
+"""
+
+from curvewatch._arrays import Estimate, denoised_index, index_of_increase
+from curvewatch.estimators.true_index import true_index
+
+__all__ = ["Estimate", "denoised_index", "index_of_increase", "true_index"]

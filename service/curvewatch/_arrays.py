@@ -1,0 +1,54 @@
+"""The indices of readings that you already have in arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from curvewatch.estimators.denoising import denoise, denoised_interval
+from curvewatch.estimators.index import sort_by_x
+from curvewatch.estimators.readings import LARGEST_VALUE, Floats
+from curvewatch.estimators.sorted_index import SortedIndex
+
+
+class Estimate(NamedTuple):
+    """A value with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+def index_of_increase(x: ArrayLike, y: ArrayLike) -> float | None:
+    """I_n: with the readings in x order, the share of y's movement that is upward.
+
+    None with fewer than two readings or a constant y. Pairs with a NaN are left out.
+
+    >>> index_of_increase([1, 2, 3], [0, 3, 2])
+    0.75
+    """
+    return SortedIndex(*_in_order(x, y)).index
+
+
+def denoised_index(x: ArrayLike, y: ArrayLike) -> Estimate | None:
+    """The index of the curve under the noise, or None where no shape stands out from it.
+
+    >>> x = np.linspace(0, 1, 2000)
+    >>> y = x + np.random.default_rng(1).normal(0, 0.1, x.size)
+    >>> round(index_of_increase(x, y), 2), round(denoised_index(x, y).value, 1)
+    (0.5, 1.0)
+    """
+    readings = _in_order(x, y)
+    value, interval = denoise(*readings).index, denoised_interval(*readings)
+    return None if value is None or interval is None else Estimate(value, *interval)
+
+
+def _in_order(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
+    if x.ndim != 1 or x.shape != y.shape:
+        raise ValueError(f"x and y should be flat and of one length, not {x.shape} and {y.shape}.")
+    for name, values in (("x", x), ("y", y)):
+        if len(wild := np.flatnonzero(np.abs(values) > LARGEST_VALUE)):
+            raise ValueError(f"{name}[{wild[0]}] is beyond ±{LARGEST_VALUE:g}.")
+    present = ~np.isnan(x + y)
+    return sort_by_x(x[present], y[present])

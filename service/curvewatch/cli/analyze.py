@@ -1,0 +1,77 @@
+"""Check a file of readings with the service's engine, and no server."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from curvewatch.cli import verdict
+from curvewatch.cli.errors import CommandError
+from curvewatch.cli.files import (
+    add_file_arguments,
+    by_filter,
+    progress_bar,
+    read_file,
+    settings_from,
+)
+from curvewatch.monitoring import views
+from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.entries import Configure, Ingest
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.messages import NO_TIME
+from curvewatch.monitoring.monitor import Monitor
+from curvewatch.monitoring.settings import SMALLEST_BASELINE, Settings
+from curvewatch.monitoring.views import View
+
+HORIZON = 100_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_file_arguments(parser)
+    parser.epilog = (
+        f"Here the horizon is {HORIZON:,} by default, and the baseline is "
+        f"{Settings().baseline_size:,} readings or a quarter of a filter's, whichever is less."
+    )
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of the verdict")
+    add("--report", type=Path, metavar="OUT.html", help="also write one HTML file with the plots")
+    add("--fail-on-break", action="store_true", help="exit with status 1 if a curve broke")
+
+
+def run(args: argparse.Namespace) -> int:
+    given = settings_from(args)
+    batch = read_file(args).batch
+    if batch.missing.all():
+        raise CommandError(f"{args.file} has no row with both an x and a y.")
+    results = []
+    with progress_bar("Checking", len(batch)) as bar:
+        for part in by_filter(batch):
+            monitor, name = Monitor(events_kept=None), part.filters[0]
+            for entry in (Configure(name, _defaults(part) | given), Ingest(part)):
+                for rows in monitor.apply(entry, NO_TIME):
+                    bar.update(rows)
+            results.append(_result(monitor.filter(name), timed=bool(args.time)))
+        bar.update(len(batch) - bar.n)
+    print(json.dumps({"filters": results}, indent=2) if args.json else verdict.text(results))
+    kinds = {event["kind"] for result in results for event in result["events"]}
+    return int(args.fail_on_break and "structural_break" in kinds)
+
+
+def _defaults(batch: Batch) -> dict[str, Any]:
+    quarter = int(np.count_nonzero(~batch.missing)) // 4
+    baseline_size = max(min(Settings().baseline_size, quarter), SMALLEST_BASELINE)
+    return {"horizon": HORIZON, "baseline_size": baseline_size}
+
+
+def _result(target: Filter, timed: bool) -> View:
+    windows = {name: views.status(target, name) for name in target.windows}
+    result = views.overview(target) | {"windows": windows, "events": target.events()}
+    if not timed:
+        result["last_t"] = None
+        for event in (*result["events"], *(a for w in windows.values() for a in w["alerts"])):
+            event["t"] = None
+            if "onset_t" in event["detail"]:
+                event["detail"]["onset_t"] = None
+    return result

@@ -1,0 +1,26 @@
+"""Copy the store, while it is served or not, to a new data folder."""
+
+import argparse
+from pathlib import Path
+
+from curvewatch.cli.environment import add_flag
+from curvewatch.cli.errors import CommandError
+from curvewatch.cli.serve import DATA_DIR
+from curvewatch.storage.sqlite import back_up
+from curvewatch.storage.store import StoreRefused
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("destination", type=Path, help="the new folder")
+    add_flag(
+        parser, "--data-dir", "folder of the store", type=Path, default=DATA_DIR, metavar="DIR"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        back_up(args.data_dir, args.destination)
+    except StoreRefused as error:
+        raise CommandError(f"Cannot back up the store in {args.data_dir}: {error}.") from None
+    print(f"Backed up. To restore: curvewatch serve --data-dir {args.destination}")
+    return 0

@@ -1,0 +1,75 @@
+"""The demo's simulated plant."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from curvewatch.estimators.readings import Floats
+
+READINGS_PER_SECOND = 50
+# Each fault begins at its own second, lasts until the repair, and comes back in the next cycle.
+REPAIR_SECOND = 240
+CYCLE_SECONDS = 360
+SETTINGS = {"horizon": 1500, "baseline_size": 1000, "silent_after_seconds": 15}
+
+
+class Device(NamedTuple):
+    """`output` is given x and, for each reading, the seconds since the fault began or 0."""
+
+    name: str
+    inputs: tuple[float, float]
+    output: Callable[[Generator, Floats, Floats], Floats]
+    fault_second: float = CYCLE_SECONDS
+    windows: dict[str, Any] | None = None
+
+    def read(self, rng: Generator, seconds: Floats) -> tuple[Floats, Floats]:
+        """Readings at these seconds since the demo began. NaN in y is one that never arrives."""
+        phase = np.maximum(seconds, 0) % CYCLE_SECONDS
+        faulty = np.where(phase < REPAIR_SECOND, np.maximum(phase - self.fault_second, 0), 0)
+        x = rng.uniform(*self.inputs, len(seconds))
+        return x, self.output(rng, x, faulty)
+
+
+def _turbine(rng: Generator, wind: Floats, faulty: Floats) -> Floats:
+    """Kilowatts. The fault caps the power."""
+    power = 3600 / (1 + np.exp((9 - wind) * 0.75))
+    power = np.where(faulty > 0, np.minimum(power, 2400), power)
+    return power + rng.normal(0, 25 + 0.02 * power)
+
+
+def _amplifier(rng: Generator, volts: Floats, faulty: Floats) -> Floats:
+    return 12 * np.tanh(volts) + rng.normal(0, 0.004, len(volts))
+
+
+def _sensor(rng: Generator, bar: Floats, faulty: Floats) -> Floats:
+    """A 4-20 mA transmitter. The fault is a loose contact."""
+    return 4 + 1.6 * bar + rng.normal(0, np.where(faulty > 0, 0.6, 0.05))
+
+
+def _valve(rng: Generator, opening: Floats, faulty: Floats) -> Floats:
+    """Flow. The fault slowly bends the top of the curve over."""
+    bend = np.minimum(faulty / 25, 1) * 0.045 * np.maximum(opening - 55, 0) ** 2
+    return 1.2 * opening - bend + rng.normal(0, 1.5, len(opening))
+
+
+def _pump(rng: Generator, speed: Floats, faulty: Floats) -> Floats:
+    """Head. The fault freezes the gauge."""
+    return np.where(faulty > 0, 31.5, 60 * (speed / 3000) ** 2 + rng.normal(0, 0.6, len(speed)))
+
+
+def _inverter(rng: Generator, sun: Floats, faulty: Floats) -> Floats:
+    """Kilowatts. The fault cuts its link."""
+    return np.where(faulty > 0, np.nan, 0.05 * sun + rng.normal(0, 0.5, len(sun)))
+
+
+DEVICES = (
+    Device("amplifier-1", (-2, 2), _amplifier),
+    Device("turbine-1", (2, 16), _turbine, windows={"storm": {"lower": 14, "upper": 25}}),
+    Device("turbine-2", (2, 16), _turbine, 10, {"rated": {"lower": 11, "upper": 16}}),
+    Device("pressure-sensor-3", (0, 10), _sensor, 15),
+    Device("valve-4", (0, 100), _valve, 5),
+    Device("pump-5", (600, 3000), _pump, 30),
+    Device("inverter-6", (0, 1000), _inverter, 25),
+)

@@ -1,0 +1,57 @@
+"""Finds the command to run."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+from curvewatch.cli.errors import CommandError
+from curvewatch.formats.errors import FormatError
+from curvewatch.monitoring.errors import Refused
+
+# Each is a module here with `add_arguments` and `run`. Only the one that is called is imported.
+COMMANDS = {
+    "serve": "run the service",
+    "demo": "run the service with simulated filters that turn noisy, drift and break",
+    "analyze": "check a file of readings, with no server",
+    "replay": "send a file of readings to a service",
+    "simulate": "make readings from the model in the paper",
+    "backup": "copy the store, while it is served or not",
+}
+
+
+def main(arguments: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    parser = argparse.ArgumentParser(
+        prog="curvewatch",
+        description="Tells you when the relation between an input and an output changes.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('curvewatch')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    try:
+        for name, summary in COMMANDS.items():
+            command = commands.add_parser(name, help=summary, allow_abbrev=False)
+            if arguments[:1] == [name]:
+                module = import_module(f"curvewatch.cli.{name}")
+                command.description = module.__doc__
+                command.set_defaults(run=module.run)
+                module.add_arguments(command)
+        args = parser.parse_args(arguments or ["--help"])
+        status: int = args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (CommandError, FormatError, Refused, OSError) as error:
+        print(f"curvewatch: {_cause(error)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return status
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return str(error)

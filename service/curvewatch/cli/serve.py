@@ -1,0 +1,160 @@
+"""Run the service."""
+
+import argparse
+import asyncio
+import dataclasses
+import gc
+import ipaddress
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import uvicorn
+
+from curvewatch.api.access import Access
+from curvewatch.api.app import create_app
+from curvewatch.cli.config import read_policy
+from curvewatch.cli.environment import add_flag, positive, secret
+from curvewatch.cli.errors import CommandError
+from curvewatch.monitoring.admission import Policy
+from curvewatch.monitoring.limits import Limits
+from curvewatch.storage.fleet import Fleet
+from curvewatch.storage.shard import Shard
+from curvewatch.storage.sqlite import SqliteStore
+from curvewatch.storage.store import StoreRefused
+
+logger = logging.getLogger(__name__)
+
+DATA_DIR = Path("curvewatch-data")
+# How long SIGTERM waits for requests under way. Their readings are journalled either way.
+DRAIN_SECONDS = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser, data_dir: Path | None = DATA_DIR) -> None:
+    parser.epilog = "Each flag is also a variable: --data-dir is CURVEWATCH_DATA_DIR."
+    add_flag(parser, "--host", "address to listen on", default="127.0.0.1")
+    add_flag(parser, "--port", "port to listen on; 0 picks a free one", type=int, default=8000)
+    add_flag(
+        parser, "--data-dir", "folder of the store", type=Path, default=data_dir, metavar="DIR"
+    )
+    add_flag(parser, "--config", "settings for new filters (TOML)", type=Path, metavar="FILE")
+    access = parser.add_argument_group(
+        "access", "Tokens also come from CURVEWATCH_WRITE_TOKEN and CURVEWATCH_READ_TOKEN."
+    )
+    add_flag(access, "--write-token-file", "token to read and write", type=Path, metavar="FILE")
+    add_flag(access, "--read-token-file", "token to read only", type=Path, metavar="FILE")
+    add_flag(access, "--allow-no-token", "listen beyond loopback without one", action="store_true")
+    add_flag(access, "--allow-host", "names it is reached by with no token", metavar="NAME,...")
+    limits = parser.add_argument_group("limits")
+    for limit in dataclasses.fields(Limits):
+        flag, meaning = "--" + limit.name.replace("_", "-"), limit.metadata["meaning"]
+        add_flag(limits, flag, meaning, type=positive, default=limit.default, metavar="N")
+
+
+def run(args: argparse.Namespace, on_ready: Callable[[str], None] | None = None) -> int:
+    """Serve until SIGTERM or Ctrl-C. `on_ready` is given the service's URL."""
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("curvewatch").setLevel(logging.INFO)
+    limits = Limits(**{f.name: getattr(args, f.name) for f in dataclasses.fields(Limits)})
+    policy = read_policy(args.config, limits)
+    with _bind(args.host, args.port) as listener, asyncio.Runner(loop_factory=_new_loop) as runner:
+        access = _access(args, ipaddress.ip_address(listener.getsockname()[0]).is_loopback)
+        runner.run(_serve(args, listener, policy, access, on_ready))
+    return 0
+
+
+async def _serve(
+    args: argparse.Namespace,
+    listener: socket.socket,
+    policy: Policy,
+    access: Access,
+    on_ready: Callable[[str], None] | None,
+) -> None:
+    fleet = await _open_fleet(args, policy)
+    try:
+        config = uvicorn.Config(
+            create_app(fleet, policy.limits, access),
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=DRAIN_SECONDS,
+        )
+        server = uvicorn.Server(config)
+        # uvicorn raises the signal again once it has drained, which must not cut the close short.
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, lambda *_: setattr(server, "should_exit", True))
+        # The journal's thread needs the interpreter only briefly, but every commit waits on it.
+        sys.setswitchinterval(0.0005)
+        gc.freeze()
+        listener.listen(config.backlog)
+        url = _url(listener)
+        logger.info("Serving at %s", url)
+        if on_ready:
+            on_ready(url)
+        await server.serve([listener])
+    finally:
+        await fleet.close()
+    logger.info("Stopped.")
+
+
+async def _open_fleet(args: argparse.Namespace, policy: Policy) -> Fleet:
+    try:
+        fleet = Shard(SqliteStore(args.data_dir), policy)
+        await fleet.start()
+    except StoreRefused as error:
+        raise CommandError(f"Cannot open the store in {args.data_dir}: {error}.") from None
+    logger.info(
+        "The store in %s has %d filters.", args.data_dir, len(fleet.journal.monitor.filters)
+    )
+    return fleet
+
+
+def _access(args: argparse.Namespace, loopback: bool) -> Access:
+    write_token = secret("CURVEWATCH_WRITE_TOKEN", args.write_token_file)
+    read_token = secret("CURVEWATCH_READ_TOKEN", args.read_token_file)
+    if write_token is not None:
+        return Access(write_token, read_token)
+    if read_token is not None:
+        raise CommandError("A read token needs a write token too; set CURVEWATCH_WRITE_TOKEN.")
+    if not loopback and not args.allow_no_token:
+        raise CommandError(
+            f"Anyone who can reach {args.host} could read, write and delete; "
+            "set CURVEWATCH_WRITE_TOKEN, or pass --allow-no-token."
+        )
+    hosts = frozenset((args.allow_host or "").lower().replace(",", " ").split())
+    return Access(hosts=hosts if loopback or hosts else None)
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Bind before recovery, so that a port in use is reported at once."""
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    try:
+        if sys.platform != "win32":
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+    except (OSError, OverflowError) as error:
+        listener.close()
+        cause = getattr(error, "strerror", error)
+        raise CommandError(f"Cannot listen on {host} port {port}: {cause}.") from None
+    return listener
+
+
+def _url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()

@@ -1,0 +1,24 @@
+import pytest
+
+from tests.harness import Server
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """One real server for a module's tests, which keep apart by using their own filters."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture
+def start_server(tmp_path):
+    """Starts servers of a test's own: `start_server("--max-filters", "2", env={...})`."""
+    started = []
+
+    def start(*flags, **options):
+        started.append(Server(tmp_path / f"server-{len(started)}", *flags, **options))
+        return started[-1].start()
+
+    yield start
+    for running in started:
+        running.kill()

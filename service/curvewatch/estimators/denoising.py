@@ -4,14 +4,13 @@ Readings are binned, straight segments are fitted to the bins, and the rises and
 explains are pooled away. The index is that of the line which remains.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from curvewatch.estimators.binning import Bins, summarise
 from curvewatch.estimators.index import index_of_sorted
-from curvewatch.estimators.noise import estimate_noise, is_clean
+from curvewatch.estimators.noise import estimate_noise, is_clean, without_repeats
 from curvewatch.estimators.readings import Floats
 from curvewatch.estimators.segments import Segmenter
 from curvewatch.estimators.swings import Swings, significant_swings
@@ -29,8 +28,8 @@ _STRICT = _Strictness(penalty=8.0, swing_z=3.0)
 _LENIENT = _Strictness(penalty=4.0, swing_z=1.0)
 # A shape stands out from a swing of this size. Gaussian noise has one in under 1% of samples.
 _SHAPE_Z = 4.5
-# Resamples of each of the two fits: enough for their spread to about 15%.
-_RESAMPLES = 20
+# Resamples of each of the two fits: enough for their spread to about 12%.
+_RESAMPLES = 32
 _Z_95 = 1.96
 # Noise alone zigzags this little in 3% of samples of 7 readings, and far more often with fewer.
 _FEWEST_FOR_CERTAINTY = 7
@@ -63,11 +62,12 @@ def denoise(x: Floats, y: Floats) -> Denoised:
 
     Clean readings are their own best estimate, and give I_n itself.
 
-    >>> x = np.linspace(0, 1.5 * np.pi, 10_000)
+    >>> x = np.linspace(0, np.pi * 5 / 6, 10_000)
     >>> y = np.sin(x) + np.random.default_rng(1).normal(0, 0.1, x.size)
     >>> round(index_of_sorted(y), 2), round(denoise(x, y).index, 2)
-    (0.5, 0.33)
+    (0.5, 0.67)
     """
+    x, y = without_repeats(x, y)
     if is_clean(x, y):
         return Denoised(index_of_sorted(y), *_thinned(x, y))
     bins = summarise(x, y)
@@ -83,6 +83,7 @@ def denoised_interval(x: Floats, y: Floats) -> tuple[float, float] | None:
     It contains the denoised index, and is None exactly when that is. It joins two parametric
     bootstraps, of the fit and of a more lenient one, and adds what the bins cannot resolve.
     """
+    x, y = without_repeats(x, y)
     if is_clean(x, y):
         return _clean_interval(x, y)
     bins = summarise(x, y)
@@ -91,14 +92,14 @@ def denoised_interval(x: Floats, y: Floats) -> tuple[float, float] | None:
     if strict.estimate is None:
         return None
     rng = np.random.default_rng(0)
-    blur = _blur(bins, strict)
+    blur = _blur(bins, strict, strict.estimate)
     ends = [strict.estimate]
     for fit in (strict, _fit(segmenter, bins.level, _LENIENT)):
         centre = fit.swings.index_of_increase
         if centre is not None:
             noise = rng.standard_normal((_RESAMPLES, len(bins.level))) * np.sqrt(bins.variance)
             error = _rms_error(segmenter, fit.at(bins.place) + noise, centre)
-            margin = math.hypot(_Z_95 * error, blur)
+            margin = _Z_95 * error + blur
             ends += [centre - margin, centre + margin]
     return max(min(ends), 0.0), min(max(ends), 1.0)
 
@@ -118,17 +119,20 @@ def _rms_error(segmenter: Segmenter, resamples: Floats, truth: float) -> float:
     return float(np.sqrt(np.mean(errors**2)))
 
 
-def _blur(bins: Bins, fit: _Fit) -> float:
-    """How far the index may be off for want of detail: half a bin at each end and at one turn.
+def _blur(bins: Bins, fit: _Fit, index: float) -> float:
+    """How far the index may be off for want of detail. A bin that holds one x hides nothing.
 
-    A bin that holds a single x hides nothing.
+    This is bias, which resampling a line of straight segments cannot show. The index is
+    1/2 + net change / (2 × variation): the ends can hide net change, and the turns variation.
     """
-    steps = np.abs(np.diff(fit.at(bins.place)))
+    steps = np.diff(fit.at(bins.place))
+    sizes = np.abs(steps)
     has_width = bins.reach[1] > 0
-    at_ends = steps[0] * has_width[0] + steps[-1] * has_width[-1]
-    # Moving a variation v from fall to rise, or losing it, changes the index by about v/2.
-    share = at_ends / (fit.swings.rise + fit.swings.fall) / 2 + has_width.mean() / len(steps)
-    return float(share) / 2
+    at_ends = (sizes[0] * has_width[0] + sizes[-1] * has_width[-1]) / 2
+    turns = (steps[1:] * steps[:-1] < 0) & has_width[1:-1]
+    at_turns = np.minimum(sizes[1:], sizes[:-1])[turns].sum()  # the gentler side: jumps are sharp
+    hidden = (at_ends / 2 + at_turns * abs(index - 0.5)) / (fit.swings.rise + fit.swings.fall)
+    return float(hidden + has_width.mean() / len(steps) / 2)
 
 
 def _clean_interval(x: Floats, y: Floats) -> tuple[float, float] | None:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from curvewatch.estimators.readings import Floats
 
@@ -19,6 +20,10 @@ _VARIANCE_AFTER_TRIMMING = 0.925
 _NOT_NOISE = 30.0
 # The median of |Z| for a standard Gaussian Z.
 MEDIAN_ABS_GAUSSIAN = 0.6745
+
+# Up to this many distinct x are taken for set points, at which an exact repeat means no noise.
+_MOST_SET_POINTS = 50
+_FEWEST_REPEATS = 4
 
 # Noise that makes up this share of Σ|d| moves I_n by at most half of it.
 _NEGLIGIBLE_SHARE = 0.01
@@ -51,6 +56,7 @@ def estimate_noise(x: Floats, y: Floats) -> Noise:
     """
     if len(y) < _FEWEST_READINGS:
         return Noise(None, None)
+    x, y = without_repeats(x, y)
     sizes = np.abs(y[1:] - y[:-1])
     total = float(sizes.sum())
     if total == 0:
@@ -58,10 +64,27 @@ def estimate_noise(x: Floats, y: Floats) -> Noise:
     noise = _noise_variation(y, sizes, total)
     tied = x[1:] == x[:-1]
     if tied.any():  # a step at one x is noise, however smoothly it wanders
-        noise = max(noise, float((sizes * tied).sum()))
+        within_ties = float((sizes * tied).sum())
+        noise = 0.0 if _are_exact_set_points(tied, within_ties) else max(noise, within_ties)
     # Neighbours with Gaussian noise differ by 2σ/√π on average.
     sigma_from_steps = noise / len(sizes) * math.sqrt(math.pi) / 2
     return Noise(_sigma(x, y, sigma_from_steps), min(noise / total, 1.0))
+
+
+def without_repeats(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Readings in order of x, less the copies made by a logger that polls faster than its sensor.
+
+    Copies would pass for proof that there is no noise. Readings that agree at a few set points, or
+    by chance on a coarse grid, are real and are kept.
+    """
+    new_x = x[1:] != x[:-1]
+    inputs = np.count_nonzero(new_x) + 1
+    if inputs >= len(x) or inputs <= _MOST_SET_POINTS:
+        return x, y
+    new = np.concatenate(([True], new_x | (y[1:] != y[:-1])))
+    if new.all() or np.count_nonzero(new) > 2 * inputs:
+        return x, y
+    return x[new], y[new]
 
 
 def is_clean(x: Floats, y: Floats) -> bool:
@@ -72,9 +95,11 @@ def is_clean(x: Floats, y: Floats) -> bool:
     sizes = np.abs(steps)
     total = float(sizes.sum())
     negligible = _NEGLIGIBLE_SHARE * float(sizes[1:-1].sum())  # an end may be an outlier
-    if float(sizes[x[1:] == x[:-1]].sum()) > negligible:
+    tied = x[1:] == x[:-1]
+    within_ties = float((sizes * tied).sum()) if tied.any() else 0.0
+    if within_ties > negligible:
         return False
-    if _noise_variation(y, sizes, total) <= negligible:
+    if _are_exact_set_points(tied, within_ties) or _noise_variation(y, sizes, total) <= negligible:
         return True
     rising = steps[steps != 0] > 0
     turns = rising[1:] != rising[:-1]
@@ -85,6 +110,13 @@ def is_clean(x: Floats, y: Floats) -> bool:
         return False
     zigzags = np.count_nonzero(turns[2:] & turns[1:-1] & turns[:-2])
     return bool(zigzags <= count // _TURNS_PER_ZIGZAG) and not _has_spike(x, steps, negligible)
+
+
+def _are_exact_set_points(tied: NDArray[np.bool_], within_ties: float) -> bool:
+    repeats = int(np.count_nonzero(tied))
+    return (
+        within_ties == 0 and repeats >= _FEWEST_REPEATS and len(tied) - repeats < _MOST_SET_POINTS
+    )
 
 
 def _noise_variation(y: Floats, sizes: Floats, total: float) -> float:
@@ -115,8 +147,11 @@ def _sigma(x: Floats, y: Floats, sigma_from_steps: float) -> float:
     trimmed = int(_TRIMMED_SHARE * len(residuals))
     kept = residuals[: len(residuals) - trimmed]
     typical = float(residuals[len(residuals) // 2]) / MEDIAN_ABS_GAUSSIAN
-    # The steps stand in for the median only where quantisation has made that zero.
-    kept = kept[: kept.searchsorted(_NOT_NOISE * (typical or sigma_from_steps), side="right")]
+    # Quantisation can make the median zero, so the steps have a say too. They are not robust,
+    # which is safe once trimming has removed a spike.
+    if trimmed or typical == 0:
+        typical = max(typical, sigma_from_steps)
+    kept = kept[: kept.searchsorted(_NOT_NOISE * typical, side="right")]
     largest = float(kept[-1])
     if largest == 0:
         return 0.0

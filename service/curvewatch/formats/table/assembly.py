@@ -10,6 +10,7 @@ from curvewatch.formats.errors import FormatError, TooLarge, quoted
 from curvewatch.formats.names import name_fault
 from curvewatch.formats.table.columns import tidy
 from curvewatch.formats.table.grid import Chunk, Grid
+from curvewatch.formats.table.growing import Growing
 from curvewatch.formats.table.numbers import EXAMPLES, NumberColumn, count_marks, parse_number
 from curvewatch.formats.table.options import TableOptions
 from curvewatch.formats.table.remarks import explain_skipped, note_sentinel, note_unused_time
@@ -34,8 +35,8 @@ class Assembly:
         }
         label = " with ".join(map(columns.label, columns.time))
         self._time = TimeColumn(label, options) if columns.time else None
-        self._lines: list[NDArray[np.uint32]] = []
-        self._owners: list[Owners] = []
+        self._lines = Growing(np.uint32)
+        self._owners = Growing(np.int32)
         self._devices: dict[str, int] = {}
         self._codes: dict[str, int] = {}
         self._vouched: set[int] = set()
@@ -56,9 +57,9 @@ class Assembly:
         for row, reason in chunk.misfits.items():
             self._fault(row, reason)
         if columns.filter is not None:
-            self._owners.append(self._owners_of(chunk.cells[columns.filter], chunk))
+            self._owners.add(self._owners_of(chunk.cells[columns.filter], chunk))
         self._misfits += len(chunk.misfits)
-        self._lines.append(np.fromiter(chunk.lines, np.uint32, size))
+        self._lines.add(np.fromiter(chunk.lines, np.uint32, size))
         self._size += size
 
     def _fault(self, row: int, reason: str) -> None:
@@ -84,8 +85,7 @@ class Assembly:
         grid, options, notes = self._grid, self._options, self._notes
         if self._size == 0:
             raise FormatError("The file has no rows of data.")
-        lines = np.concatenate(self._lines)
-        self._lines.clear()
+        lines = self._lines.take()
 
         def where(row: int) -> str:
             return f"{grid.place} {lines[row]}"
@@ -138,8 +138,7 @@ class Assembly:
             raise FormatError(f"There is no usable filter name in {columns.label(columns.filter)}.")
         renumbered = np.full(len(self._devices) + 1, _NOBODY, np.int32)
         renumbered[list(devices.values())] = np.arange(len(devices))
-        owner = renumbered[np.concatenate(self._owners)]
-        self._owners.clear()
+        owner = renumbered[self._owners.take()]
         if nameless := np.count_nonzero(owner == _NOBODY):
             self._notes.append(
                 f"{nameless:,} of the rows had no usable name in {columns.label(columns.filter)}, "
@@ -199,6 +198,7 @@ class Assembly:
         if len(set(names)) < len(names):
             name = Counter(names).most_common(1)[0][0]
             raise FormatError(f"Two filters would both be called {quoted(name)}; rename a column.")
-        owners = np.add.outer(owner * count, np.arange(count, dtype=np.int32)).ravel()
+        owners = np.repeat(owner * count, count)
+        owners += np.tile(np.arange(count, dtype=np.int32), len(owner))
         y = np.column_stack([values[column] for column in columns.y]).ravel()
         return Batch(names, owners, np.repeat(x, count), y, np.repeat(t, count))

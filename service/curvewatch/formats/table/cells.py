@@ -3,9 +3,11 @@
 import datetime
 import re
 import unicodedata
+from contextlib import suppress
 from enum import Enum
 
 from curvewatch.formats.table.time_spelling import spelling_of
+from curvewatch.formats.text import has_stray_bytes
 
 # What databases, spreadsheets, R, C runtimes and historians write for "no value", folded.
 _MISSING = frozenset(
@@ -33,6 +35,9 @@ class Kind(Enum):
 
 def fold(text: str) -> str:
     """Text without the differences of case, spacing and width that re-saving brings."""
+    if has_stray_bytes(text):  # A command-line argument under an ASCII locale.
+        with suppress(UnicodeError):
+            text = text.encode("utf-8", "surrogateescape").decode()
     return "".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("\"'")
 
 

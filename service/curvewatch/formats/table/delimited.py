@@ -10,8 +10,8 @@ from curvewatch.formats.table.layout import HEAD_ROWS, Layout, find_layout
 from curvewatch.formats.table.options import SPACES, TableOptions
 from curvewatch.formats.table.records import LONGEST_RECORD, Rows, split_rows
 
-# Tabs, semicolons and bars seldom occur within a cell; commas and spaces often do.
-_PLAIN_SEPARATORS = ("\t", ";", "|")
+# With how much each is favoured: tabs, semicolons and bars seldom occur within a cell.
+_SEPARATORS = {"\t": 1.4, ";": 1.4, "|": 1.4, ",": 1.05, SPACES: 1.0}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 
 
@@ -26,7 +26,7 @@ def read_delimited(
     top = head[:HEAD_ROWS]
     text = "".join(top)
     found: dict[str, tuple[Layout, int]] = {}
-    for separator in (given,) if given else (*_PLAIN_SEPARATORS, ",", SPACES):
+    for separator in (given,) if given else _SEPARATORS:
         if separator in text or separator == SPACES:
             rows, _ = split_rows(head, 1, len(top), separator)
             spaced_line = (lambda line: head[line - 1]) if separator == SPACES else None
@@ -47,14 +47,13 @@ def _is_evident(layout: Layout, separator: str, options: TableOptions) -> bool:
     return layout.matched == len(options.columns) and _merit(layout, separator)[1] == 2
 
 
-def _merit(layout: Layout, separator: str) -> tuple[int, int, bool, float]:
-    typed = [kind in (Kind.NUMBER, Kind.TIME) for kind in layout.kinds]
-    lengths = [sum(map(len, column)) for column in zip(*layout.sample, strict=True)]
-    share = sum(n for n, is_typed in zip(lengths, typed, strict=True) if is_typed) / sum(lengths)
+def _merit(layout: Layout, separator: str) -> tuple[int, int, float]:
+    """The right separator finds the names, and puts the most digits into numbers and times."""
+    columns = zip(layout.kinds, zip(*layout.sample, strict=True), strict=True)
+    typed = "".join("".join(cells) for kind, cells in columns if kind in (Kind.NUMBER, Kind.TIME))
+    digits = sum(map(str.isdigit, typed)) * layout.rows / len(layout.sample)
     numbers = min(layout.kinds.count(Kind.NUMBER), 2)
-    # A few lines of preamble may well split at a separator that the data does not use.
-    weight = len(layout.sample) * (1.0 if separator in _PLAIN_SEPARATORS else share / 2)
-    return layout.matched, numbers, separator != SPACES or share > 0.5, weight
+    return layout.matched, numbers, digits * _SEPARATORS.get(separator, 1.0)
 
 
 def _blocks(

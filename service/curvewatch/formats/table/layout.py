@@ -38,6 +38,8 @@ class Layout:
     """The index of the first row of data."""
     width: int
     """How many cells most rows of data have."""
+    rows: int
+    """How many of the first rows have that many."""
     kinds: list[Kind]
     sample: list[list[str]]
     """Some rows of that width, in the file's order."""
@@ -94,7 +96,8 @@ def find_layout(
 
     ranked = sorted(headings, key=likelihood, reverse=True)
     found = matched(ranked[0]) if ranked and (ranked[0].aligned or not spaced_line) else 0
-    return Layout(start, len(kinds), kinds, sample, ranked, found)
+    count = sum(len(row) == len(kinds) for row in cells[start:])
+    return Layout(start, len(kinds), count, kinds, sample, ranked, found)
 
 
 def _find_names(cells: list[list[str]], wanted: set[str], kind: Callable[[str], Kind]) -> int:

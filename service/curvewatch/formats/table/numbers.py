@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from curvewatch.estimators.readings import LARGEST_VALUE, Floats
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import LONGEST_CELL, fold, is_missing, plain, split_unit
+from curvewatch.formats.table.growing import Growing
 from curvewatch.formats.table.options import TableOptions
 
 EXAMPLES = 5
@@ -101,8 +102,8 @@ class NumberColumn:
         self.proofs: Counter[str] = Counter()
         self._options = options
         self._markers = {fold(marker) for marker in options.missing}
-        self._values: list[Floats] = []
-        self._open: list[NDArray[np.uint8]] = []
+        self._values = Growing(np.float64)
+        self._open = Growing(np.uint8)
         self._open_examples: dict[str, tuple[int, str]] = {}
         self._unit: str | None = None
         self._size = 0
@@ -139,8 +140,8 @@ class NumberColumn:
             if mark not in self._open_examples and (marked := marked & is_open).any():
                 row = int(marked.argmax())
                 self._open_examples[mark] = (self._size + row, cells[row])
-        self._values.append(values)
-        self._open.append(marks * is_open)
+        self._values.add(values)
+        self._open.add(marks * is_open)
         self._size += len(cells)
 
     def _unusual(self, cell: str) -> Number | bool:
@@ -169,8 +170,7 @@ class NumberColumn:
         separator: str | None = None,
     ) -> Floats:
         """The values. `elsewhere` counts the marks that the whole table shows."""
-        values, marks = np.concatenate(self._values), np.concatenate(self._open)
-        self._values, self._open = [], []
+        values, marks = self._values.take(), self._open.take()
         for mark, (row, cell) in self._open_examples.items():
             rows = marks == ord(mark)
             bare = bool(np.any(~rows & (np.abs(values) > 0)))

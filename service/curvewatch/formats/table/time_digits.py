@@ -25,8 +25,8 @@ class Stamps:
     """With the day first, wherever the order is open."""
     offset: NDArray[np.float32]
     """Seconds east of UTC; NaN where the cell has no zone."""
+    dateless: NDArray[np.bool_]
     other_orders: dict[str, Floats] = field(default_factory=dict)
-    dateless: NDArray[np.bool_] | None = None
     dashed: bool = False
     """Whether dates look like 24-03-11, a form in which the year is as often first as last."""
     unknown_zone: int | None = None
@@ -34,7 +34,9 @@ class Stamps:
 
     @classmethod
     def blank(cls, size: int) -> "Stamps":
-        return cls(np.full(size, np.nan), np.full(size, np.nan, np.float32))
+        return cls(
+            np.full(size, np.nan), np.full(size, np.nan, np.float32), np.zeros(size, np.bool_)
+        )
 
     def under(self, order: str) -> Floats:
         return self.other_orders.get(order, self.seconds)
@@ -59,8 +61,6 @@ def parse_stamps(cells: list[str]) -> Stamps:
         clock = _clock(numbers, spelling)
         if "year" not in numbers:
             stamps.seconds[rows] = clock
-            if stamps.dateless is None:
-                stamps.dateless = np.zeros(len(cells), np.bool_)
             stamps.dateless[rows] = True
             continue
         dates = _dates(numbers, spelling)

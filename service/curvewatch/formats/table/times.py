@@ -10,6 +10,7 @@ from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import Kind, is_missing, kind_of
 from curvewatch.formats.table.date_order import settle_order
+from curvewatch.formats.table.growing import Growing
 from curvewatch.formats.table.numbers import NumberColumn, Unreadable
 from curvewatch.formats.table.options import TableOptions
 from curvewatch.formats.table.time_digits import DAY, DAY_FIRST, Stamps, parse_stamps
@@ -51,7 +52,11 @@ class TimeColumn:
             )
         self._numeric: bool | None = False if self._pattern else True if self._unit else None
         self._numbers: list[NumberColumn] = []
-        self._stamps: list[Stamps] = []
+        self._seconds = {DAY_FIRST: Growing(np.float64)}
+        self._offsets = Growing(np.float32)
+        self._dateless = Growing(np.bool_)
+        self._dashed = False
+        self._clock_digits = 0
         self._size = 0
         self._unknown_zone: tuple[int, str] | None = None
 
@@ -76,6 +81,8 @@ class TimeColumn:
             cells = list(map(" ".join, zip(*parts, strict=True)))
             stamps = _parse_pattern(cells, self._pattern, self._options)
         else:
+            if len(parts) == 2:
+                parts = [parts[0], self._padded(parts[1])]
             cells = _joined(parts)
             stamps = parse_stamps(cells)
         failed = np.isnan(stamps.seconds)
@@ -86,7 +93,25 @@ class TimeColumn:
                 self.unreadable.add(self._size + row, cells[row])
         if stamps.unknown_zone is not None and self._unknown_zone is None:
             self._unknown_zone = (self._size + stamps.unknown_zone, cells[stamps.unknown_zone])
-        self._stamps.append(stamps)
+        for order in stamps.other_orders.keys() - self._seconds.keys():
+            self._seconds[order] = self._seconds[DAY_FIRST].copy()
+        for order, so_far in self._seconds.items():
+            so_far.add(stamps.under(order))
+        self._offsets.add(stamps.offset)
+        self._dateless.add(stamps.dateless)
+        self._dashed |= stamps.dashed
+
+    def _padded(self, clocks: list[str]) -> list[str]:
+        """Times of day stored as whole numbers lose their zeros: beside 945, 15 is 00:15."""
+        digits = max(map(len, filter(str.isdigit, clocks)), default=0)
+        digits += digits % 2
+        if digits > self._clock_digits > 0:
+            raise FormatError(
+                f"The times of day in {self.name} are numbers of changing length; write them as "
+                "hh:mm:ss, or with leading zeros."
+            )
+        self._clock_digits = width = max(digits, self._clock_digits)
+        return [cell.zfill(width) if cell.isdigit() else cell for cell in clocks]
 
     def finish(self, owner: Owners, where: Callable[[int], str], notes: list[str]) -> Floats:
         """Unix seconds for every row; NaN where there is no time."""
@@ -105,29 +130,20 @@ class TimeColumn:
         return times
 
     def _from_text(self, owner: Owners, where: Callable[[int], str], notes: list[str]) -> Floats:
-        options, chunks = self._options, self._stamps
+        options = self._options
         if self._unknown_zone is not None and options.timezone is None:
             row, cell = self._unknown_zone
             raise FormatError(
                 f"The zone of {quoted(cell)} on {where(row)} is unknown or has several meanings; "
                 f"name it with {options.spell('timezone')}, as in America/Chicago."
             )
-        orders = {DAY_FIRST, *(order for chunk in chunks for order in chunk.other_orders)}
-        candidates = {o: np.concatenate([chunk.under(o) for chunk in chunks]) for o in orders}
-        offset = np.concatenate([chunk.offset for chunk in chunks])
-        dateless = np.concatenate(
-            [
-                np.zeros(len(c.offset), np.bool_) if c.dateless is None else c.dateless
-                for c in chunks
-            ]
-        )
-        dashed = any(chunk.dashed for chunk in chunks)
-        chunks.clear()
+        candidates = {order: seconds.take() for order, seconds in self._seconds.items()}
+        offset, dateless = self._offsets.take(), self._dateless.take()
         wall = candidates[DAY_FIRST]
         if len(candidates) > 1:
             for times in candidates.values():
                 times[dateless] = np.nan
-            wall = settle_order(candidates, dashed, options, where, notes)
+            wall = settle_order(candidates, self._dashed, options, where, notes)
         candidates.clear()
         if dateless.any():
             if np.isnan(wall[~dateless]).all():

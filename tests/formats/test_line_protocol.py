@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+
+from curvewatch.formats.errors import FormatError, TooLarge
+from curvewatch.formats.line_protocol import read_lines
+
+
+def read(text, **options):
+    options = {"x": "x", "y": ["y"], "filter_tag": "unit", "max_rows": 100} | options
+    return read_lines(text if isinstance(text, bytes) else text.encode(), **options)
+
+
+def rows(lines):
+    batch = lines.batch
+    names = [batch.filters[owner] for owner in batch.owner]
+    values = (np.where(np.isnan(a), None, a).tolist() for a in (batch.x, batch.y, batch.t))
+    return list(zip(names, *values, strict=True))
+
+
+def test_types_comments_and_line_ends():
+    lines = read(
+        "# a comment\n\n"
+        "m,site=n,unit=a x=-1.5e2,y=2i,on=true 1700000000500000000\r\n"
+        '  m,unit=b  note="x=9, \\"y\\"=9 \\\\",y=4u,x=.5\n'
+    )
+    assert rows(lines) == [("a", -150, 2, 1700000000.5), ("b", 0.5, 4, None)]
+    assert (lines.bad, lines.ignored, lines.problems) == (0, 0, [])
+
+
+def test_escapes():
+    line = r'my\ m\,1,the\ unit=a\ b\,c\=d\\e\f"🍭 x\ 1=1,y\=2=2 3'
+    options = {"x": "x 1", "y": ["y=2"], "precision": "s"}
+    assert rows(read(line, filter_tag="the unit", **options)) == [('a b,c=d\\e\\f"🍭', 1, 2, 3)]
+    assert read(line, filter_tag=None, **options).batch.filters == ["my m,1"]
+
+
+def test_a_line_break_in_a_string_and_an_unclosed_one():
+    lines = read('m,unit=a x=1,s="one\ntwo",y=2\nm,unit=a s="open\nm,unit=a x=3,y=4,s="z"')
+    assert rows(lines) == [("a", 1, 2, None), ("a", 3, 4, None)]
+    assert lines.problems[0].startswith("Line 3:")
+
+
+@pytest.mark.parametrize(("precision", "t"), [("ns", 2e-6), ("us", 2e-3), ("ms", 2), ("s", 2000)])
+def test_precision(precision, t):
+    assert read("m,unit=a x=1,y=2 2000", precision=precision).batch.t.tolist() == [t]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (b"m x=1,y=2", "no tag 'unit'"),
+        (b"m,unit= x=1,y=2", "list of tags"),
+        (b",unit=b x=1,y=2", "no measurement"),
+        (b'm,unit=b x="1",y=2', "not a number"),
+        (b"m,unit=b x=t,y=2", "not a number"),
+        (b"m,unit=b x=NaN,y=2", "not a number"),
+        (b"m,unit=b x=1.5i,y=2", "not a number"),
+        (b"m,unit=b x=1,y=1e200", "beyond"),
+        (b"m,unit=b x=1,5,y=2", "is not 'measurement"),
+        (b"m,unit=b", "is not 'measurement"),
+        (b"m,unit=b x=1,y=2 1.5", "whole number"),
+        (b"m,unit=b x=1,y=2 1700000000000000000", "check the precision"),
+        (b"m,unit=b\x07 x=1,y=2", "control character"),
+        (b"m,unit=b\xff x=1,y=2", "not UTF-8"),
+        (b"m,unit=" + b"b" * 21 + b" x=1,y=2", "longer than 20"),
+    ],
+)
+def test_a_bad_line_is_counted_and_makes_no_filter(line, cause):
+    lines = read(b"m,unit=a x=1,y=2 5\n" + line, precision="s", max_name_length=20)
+    assert (lines.batch.filters, len(lines.batch), lines.bad) == (["a"], 1, 1)
+    assert lines.problems[0].startswith("Line 2:")
+    assert cause in lines.problems[0]
+
+
+def test_other_measurements_are_ignored():
+    lines = read("cpu,unit=host idle=99\nmem used=1i")
+    assert (lines.batch.filters, len(lines.batch), lines.bad, lines.ignored) == ([], 0, 0, 2)
+
+
+def test_fields_on_separate_lines_are_paired_by_filter_and_timestamp():
+    text = "m,unit=a,id=1 x=1 5\nm,unit=b x=7 5\nm,unit=a,id=2 y=2 5\nm,unit=b y=8 6"
+    assert rows(read(text, precision="s")) == [("a", 1, 2, 5), ("b", 7, None, 5), ("b", None, 8, 6)]
+
+
+def test_timestamps_a_nanosecond_apart_are_not_paired():
+    text = "m,unit=a x=1 1700000000000000001\nm,unit=a y=2 1700000000000000002"
+    assert read(text).batch.missing.all()
+
+
+def test_several_outputs():
+    lines = read("m x=1,p=2,q=3\nm x=4 9\nm q=6 9\nm p=5 9", y=["p", "q"], filter_tag=None)
+    assert [row[:3] for row in rows(lines)] == [
+        ("m.p", 1, 2),
+        ("m.q", 1, 3),
+        ("m.p", 4, 5),
+        ("m.q", 4, 6),
+    ]
+
+
+def test_refusals():
+    assert len(read("m,unit=a x=1,y=2\n" * 100).batch) == 100
+    with pytest.raises(TooLarge, match="100 readings"):
+        read("m,unit=a x=1,y=2\n" * 101)
+    with pytest.raises(FormatError, match="ns, us, ms or s"):
+        read("", precision="days")

@@ -58,6 +58,8 @@ SAVINGS = {
     "line break in a cell": 'x,y,note\n1.5,10.25,"one,\ntwo"\n2.5,20.5,\n3.5,30.75,\n',
     "unclosed quote": 'x,y,note\n1.5,10.25,"one\n2.5,20.5,two\n3.5,30.75,"three"\n',
     "ditto marks": 'x,y,note\n1.5,10.25,"\n2.5,20.5,"\n3.5,30.75,ok\n',
+    "lines in quotes": "".join(f'"{line}"\n' for line in PLAIN.split()),
+    "summary above": "site,height\n4,120\n" + PLAIN,
     "trimmed rows": "x,y,note\n1.5,10.25\n2.5,20.5,checked\n3.5,30.75\n",
     "semicolons in a note": "x,y,note\n1.5,10.25,a;1;2\n2.5,20.5,b;3;4\n3.5,30.75,c\n",
 }
@@ -119,6 +121,21 @@ def test_limits_under_the_header_are_not_readings():
     assert pairs(read(text)) == pairs(read(text, "2", "3")) == [(1, 2), (3, 4)]
 
 
+def test_labelled_rows_are_not_readings():
+    assert pairs(read("n,x,y\nMax,9,9\n0,1,2\n1,3,4\n2,5,6\n")) == [(1, 2), (3, 4), (5, 6)]
+    assert pairs(read("t,x,y\n2024-05-01,1,2\nSerial,9,9\n2024-05-02,3,4\n")) == [(1, 2), (3, 4)]
+    assert pairs(read("s,101,102\n0,1,2\n1,3,4\n", "101", "102")) == [(1, 2), (3, 4)]
+
+
+def test_an_unquoted_comma_does_not_shift_a_row_into_its_empty_column():
+    assert pairs(read("x,y,z\n1,234.5,2,\n900,3,\n800,4,\n")) == [(900, 3), (800, 4)]
+
+
+def test_values_may_begin_late():
+    table = read("unit,x,y\n" + "a,,\n" * 2500 + "a,1,2\n")
+    assert (pairs(table), len(table.batch)) == ([(1, 2)], 2501)
+
+
 def test_aligned_columns_with_spaces_in_names_and_times():
     text = (
         "Time stamp           Wind speed   Power (kW)\n"
@@ -148,6 +165,7 @@ def test_exact_case_tells_two_columns_apart():
         ("x,y,y\n1,2,3\n", ("x", "y"), "Columns 2 and 3"),
         ("x,y\n1,5,10,25\n2,5,20,5\n", ("x", "y"), "2 names but the rows below have 4"),
         (PLAIN + "y,x\n1,2\n", ("x", "y"), "Line 5 starts another table"),
+        (PLAIN + "\nalarm,count\n7,8\n", ("x", "y"), "Line 6 starts another table"),
         ("tag,t,value\nA,1,2\nB,1,3\n", ("A", "B"), "a column of their own"),
         ("x,y\n", ("x", "y"), "no rows of data"),
         (" \n", ("x", "y"), "empty"),

@@ -60,13 +60,13 @@ def has_stray_bytes(escaped: str) -> bool:
 def find_foreign_bytes(escaped: str) -> int | None:
     """Where such text first shows a code page that cannot be the Western one."""
     for match in _NOT_ASCII.finditer(escaped):
-        run = match[0]
-        if _UNWESTERN.search(run):
-            return match.start()
-        if len(run.encode("utf-8", "surrogateescape")) >= _FOREIGN_RUN and (
-            len(_STRAY.findall(run)) > 1
-        ):
-            return match.start()
+        run, start = match[0], match.start()
+        strays = len(_STRAY.findall(run))
+        is_long = len(run.encode("utf-8", "surrogateescape")) >= _FOREIGN_RUN and strays > 1
+        around = escaped[max(start - 1, 0) : start] + escaped[match.end() : match.end() + 1]
+        is_word = strays > 2 and not any(map(str.isalpha, around))
+        if is_long or is_word or _UNWESTERN.search(run):
+            return start
     return None
 
 

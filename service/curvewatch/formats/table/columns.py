@@ -60,17 +60,21 @@ def find_columns(
         and not heading.names[0].strip().endswith(":")
     ]
 
+    numbers = [asked.strip() for asked in options.columns if asked.strip().isdecimal()]
+    numbers_are_names = all(number in names for number in numbers)
+
     def find(asked: str) -> int:
         number = asked.strip()
         is_position = number.isdecimal() and len(number) < 10
-        if (column := _find_name(asked, names, options)) is not None:
+        within = is_position and 1 <= int(number) <= len(names)
+        if within and not numbers_are_names:
+            return int(number) - 1
+        if (column := _find_name(asked, names)) is not None:
             if is_position and column + 1 != int(number):
                 notes.append(f"{number} was taken as the name of column {column + 1}.")
             return column
-        if is_position and 1 <= int(number) <= len(names):
-            return int(number) - 1
         for heading in () if is_position else neighbours:
-            if (column := _find_name(asked, heading.names[: len(names)], options)) is not None:
+            if (column := _find_name(asked, heading.names[: len(names)])) is not None:
                 notes.append(f"{quoted(asked)} is column {column + 1}, by line {heading.line}.")
                 names[column] = tidy(heading.names[column])
                 return column
@@ -85,7 +89,7 @@ def find_columns(
     return columns
 
 
-def _find_name(asked: str, names: list[str], options: TableOptions) -> int | None:
+def _find_name(asked: str, names: list[str]) -> int | None:
     for spell in (tidy, fold, lambda name: fold(name).lstrip("#%")):
         target = spell(asked)
         found = [index for index, name in enumerate(names) if target and spell(name) == target]

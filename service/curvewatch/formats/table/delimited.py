@@ -12,6 +12,8 @@ from curvewatch.formats.table.records import LONGEST_RECORD, Rows, split_rows
 
 # With how much each is favoured: tabs, semicolons and bars seldom occur within a cell.
 _SEPARATORS = {"\t": 1.4, ";": 1.4, "|": 1.4, ",": 1.05, SPACES: 1.0}
+# A spreadsheet that took each line for a single cell saves it again within quotes.
+_WRAPPED = re.compile(r'"((?:[^"]++|"")*+)"')
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 
 
@@ -23,6 +25,8 @@ def read_delimited(
     if declared := _DECLARATION.fullmatch(head[0].strip(" ")):
         head[0] = ""
         given = given or declared[1].strip('"') or None
+    if all(map(_WRAPPED.fullmatch, filter(None, head[:HEAD_ROWS]))):
+        head, rest = _unwrapped(head), map(_unwrapped, rest)
     top = head[:HEAD_ROWS]
     text = "".join(top)
     found: dict[str, tuple[Layout, int]] = {}
@@ -41,6 +45,10 @@ def read_delimited(
     layout, line = found[separator]
     blocks = _blocks(head[line - 1 :], rest, line, separator)
     return grid_of_rows(layout, blocks, separator, options, notes)
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    return [m[1].replace('""', '"') if (m := _WRAPPED.fullmatch(line)) else line for line in lines]
 
 
 def _is_evident(layout: Layout, separator: str, options: TableOptions) -> bool:

@@ -8,7 +8,7 @@ from operator import itemgetter
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import Kind, fold, is_missing, kind_of
 from curvewatch.formats.table.columns import Columns, find_columns
-from curvewatch.formats.table.layout import Layout, filled_width
+from curvewatch.formats.table.layout import Layout, filled_width, is_label
 from curvewatch.formats.table.options import SPACES, TableOptions
 from curvewatch.formats.table.records import Rows
 
@@ -66,6 +66,9 @@ class _Body:
         self._separator = separator
         self._notes = notes
         self._widest = max(layout.width, len(columns.names))
+        self._filled = sorted(map(filled_width, layout.sample))[len(layout.sample) // 2]
+        # Where an unused first column has the times, a word in it marks a row of another sort.
+        self._timed = layout.kinds[0] is Kind.TIME and 0 not in columns.used
         self._headings = {_key(heading.names) for heading in layout.headings}
         self._wanted = {fold(columns.names[c]) for c in (columns.x, *columns.y)} - {""}
         self._noted: set[str] = set()
@@ -104,6 +107,7 @@ class _Body:
             or row[x].lstrip()[:1] not in _NUMBER_STARTS
             or row[x] == x_name
             or row[0][:1] == "#"
+            or (self._timed and row[0][:1].isalpha())
         ]
         dropped = {index for index in odd if self._is_no_data(cells[index], lines[index])}
         odd = [index for index in odd if index not in dropped]
@@ -113,8 +117,13 @@ class _Body:
         misfits = {}
         for index in odd:
             row = cells[index]
+            if index - 1 in dropped and self._starts_table(cells, index):
+                raise self._another_table(lines[index])
             if not self._fits(row, trimmed):
                 misfits[index] = f"it has {len(row)} fields where the others have {width}"
+            elif self._timed and is_label(row[0]):
+                misfits[index] = f"it starts with {quoted(row[0])} where the others have a time"
+            if index in misfits:
                 row = [cell if c == self._columns.filter else "" for c, cell in enumerate(row)]
             elif len(row) < width and self._separator is not None:
                 self._note_once(
@@ -136,7 +145,7 @@ class _Body:
             return len(row) == self._layout.width or row[self._layout.width :][:1] == ["#"]
         if len(row) < self._layout.width:
             return trimmed or len(row) >= filled_width(self._columns.names) > 0
-        return filled_width(row) <= self._widest
+        return len(row) <= self._widest or filled_width(row) <= self._filled
 
     def _is_no_data(self, row: list[str], line: int) -> bool:
         """Whether a row is empty, a comment, or the header again."""
@@ -158,11 +167,27 @@ class _Body:
             names = self._columns.names
             if all(key[c : c + 1] == (fold(names[c]),) for c in self._columns.used if names[c]):
                 return True
-            raise FormatError(
-                f"{self.place.capitalize()} {line} starts another table with its columns in "
-                "other places; split the file there."
-            )
+            raise self._another_table(line)
         return False
+
+    def _starts_table(self, cells: list[list[str]], index: int) -> bool:
+        """Whether a row is a header of other names: after a gap, and followed by numbers."""
+        before, row, *after = cells[index - 1 : index + 2]
+        wanted = (self._columns.x, *self._columns.y)
+        if "".join(before).strip() or not after or min(len(row), len(after[0])) <= max(wanted):
+            return False
+        return (
+            len({row[c] for c in wanted}) > 1
+            and not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in row)
+            and all(kind_of(row[c]) is Kind.TEXT for c in wanted)
+            and all(kind_of(after[0][c]) is Kind.NUMBER for c in wanted)
+        )
+
+    def _another_table(self, line: int) -> FormatError:
+        return FormatError(
+            f"{self.place.capitalize()} {line} starts another table, with other columns or in "
+            "another order; split the file there."
+        )
 
     def _without_footer(self, rows: Rows) -> Rows:
         lines, cells = rows

@@ -56,6 +56,11 @@ def filled_width(cells: list[str]) -> int:
     return width
 
 
+def is_label(cell: str) -> bool:
+    """A word such as `Max`, as opposed to a value, a missing marker or a mistyped number."""
+    return not any(map(str.isdigit, cell)) and kind_of(cell) is Kind.TEXT
+
+
 def find_layout(
     rows: Rows, options: TableOptions, spaced_line: Callable[[int], str] | None = None
 ) -> Layout | None:
@@ -65,6 +70,10 @@ def find_layout(
     cells = rows.cells[:HEAD_ROWS]
     anchor = _find_names(cells, wanted, kind)
     sample = _sample(cells[anchor + 1 :], kind)
+    if not sample and anchor >= 0:
+        # The header is there, but the values have not begun yet.
+        sample = [row for row in cells[anchor + 1 :] if len(row) == len(cells[anchor]) > 1]
+        sample = [row for row in sample if Kind.MISSING in map(kind, row)][:_SAMPLE_ROWS]
     if not sample:
         return None
     kinds = [_usual_kind(column, kind) for column in zip(*sample, strict=True)]
@@ -82,7 +91,7 @@ def find_layout(
     def matched(heading: Heading) -> int:
         return len(wanted.intersection(map(fold, heading.names)))
 
-    def likelihood(heading: Heading) -> tuple[bool, int, bool, bool, int, int]:
+    def likelihood(heading: Heading) -> tuple[bool, int, bool, bool, float, int]:
         found = matched(heading)
         if found:
             # Names come below any preamble that also lists them.
@@ -92,7 +101,8 @@ def find_layout(
         # They come above their units, and below the blank line that ends a title.
         adjacent = sum(h.line > heading.line for h in headings[-_HEADER_ROWS:])
         rank = adjacent if heading.line + adjacent == headings[-1].line else -adjacent
-        return False, 0, near, heading.aligned and near, min(len(words), len(kinds)), rank
+        count = min(len(words), len(kinds)) - (filled_width(heading.names) > len(kinds)) / 2
+        return False, 0, near, heading.aligned and near, count, rank
 
     ranked = sorted(headings, key=likelihood, reverse=True)
     found = matched(ranked[0]) if ranked and (ranked[0].aligned or not spaced_line) else 0
@@ -165,7 +175,10 @@ class _Profile:
             if index < start:
                 continue
             dense = len(junk) - passed <= len(good) - bisect_left(good, start)
-            if dense and (headed or last_header < start):
+            # A line or two of values under their own names, then other names: that was a summary.
+            summary = last_header >= start and cells[last_header] not in cells[:start]
+            summary = summary and bisect_left(good, last_header) - bisect_left(good, start) <= 2
+            if dense and not summary and (headed or last_header < start):
                 break
             start = self._next_data(cells, index + 1, True)
             headed = any(map(self._is_header, cells[:start][-_HEADER_ROWS:]))
@@ -213,6 +226,8 @@ class _Profile:
         if Kind.TIME in times:
             return below_header or self.kinds.count(Kind.NUMBER) == 0 or _leans_to_data(pairs)
         if times and not (below_header and any(map(_has_digits, self._time_cells(row)))):
+            return False
+        if len(pairs) > 2 and self.kinds[0] is Kind.NUMBER and is_label(row[0]):
             return False
         right = sum(usual is found for usual, found in pairs)
         wrong = sum(found not in (usual, Kind.MISSING) for usual, found in pairs)

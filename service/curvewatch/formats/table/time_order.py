@@ -98,7 +98,8 @@ def unwrap_days(clock: Floats, owner: Owners) -> Floats:
     first = np.concatenate(([True], np.diff(owner[rows]) != 0))
     days = np.cumsum(np.concatenate(([False], np.diff(clock[rows]) < -_HOUR)))
     days -= np.maximum.accumulate(np.where(first, days, 0))
-    clock[rows] += days * DAY
+    # Clocks that pass 24:00 are stopwatches, or minutes and seconds, and turn over later.
+    clock[rows] += days * max(DAY, np.ceil(clock[rows].max(initial=0) / _HOUR) * _HOUR)
     return clock
 
 

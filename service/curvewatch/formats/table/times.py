@@ -216,15 +216,21 @@ def _joined(parts: list[list[str]]) -> list[str]:
         return parts[0]
     if len(parts) > 2 and any(all(map(str.isdigit, row[:3])) for row in zip(*parts, strict=True)):
         return [f"{'-'.join(r[:3])} {':'.join(r[3:])}".strip() for r in zip(*parts, strict=True)]
-    dates = {cell: _PADDED_DATE.sub("", cell) for cell in set(parts[0])}
+    dates = {cell: _bare_date(cell) for cell in set(parts[0])}
     clocks = parts[1]
     if any(_PADDED_CLOCK.match(cell) for cell in clocks[:: len(clocks) // 20 + 1]):
         clocks = [_PADDED_CLOCK.sub("", cell) for cell in clocks]
     # A date whose time of day is empty must not pass for midnight.
     return [
-        " ".join(row) if row[1] else ""
-        for row in zip(map(dates.__getitem__, parts[0]), clocks, *parts[2:], strict=True)
+        " ".join((dates[date] if clock[0].isdigit() else date, clock, *rest)) if clock else ""
+        for date, clock, *rest in zip(parts[0], clocks, *parts[2:], strict=True)
     ]
+
+
+def _bare_date(cell: str) -> str:
+    if len(cell) == 5 and cell.isdecimal() and _SERIAL_1970 <= int(cell) < _SERIAL_2100:
+        return str(np.datetime64(int(cell) - _SERIAL_1970, "D"))
+    return _PADDED_DATE.sub("", cell)
 
 
 def _parse_pattern(cells: list[str], pattern: str, options: TableOptions) -> Stamps:

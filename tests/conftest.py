@@ -2,6 +2,8 @@ import pytest
 
 from tests.harness import Server
 
+pytest.register_assert_rewrite("tests.storage.crashes")
+
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):

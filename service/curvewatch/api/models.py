@@ -89,7 +89,7 @@ class RangeIndices(Figures):
     filter: str = _about("The filter's name.", "pump-7")
     lower: float | None = _about("Null is open.", 8.0)
     upper: float | None = _about("Null is open.", 12.0)
-    denoised_interval: tuple[float, float] | None = _about("95% interval.", [0.91, 1.0])
+    denoised_interval: list[float] | None = _about("95% interval: low, high.", [0.91, 1.0])
     noise_sigma: float | None = _about("The noise's standard deviation, in y's units.", 0.1)
 
 

@@ -1,0 +1,119 @@
+import json
+
+import numpy as np
+import pytest
+
+from curvewatch import index_of_increase
+from tests.curves import eventful, line
+from tests.harness import path_of, run, wait_for
+
+COLUMNS = ["--x", "speed", "--y", "power", "--time", "when"]
+
+
+@pytest.fixture(scope="module")
+def export(tmp_path_factory):
+    """Two devices, newest first, with a missing value."""
+    rows = ["2023-11-14 22:13:19;b;0,5;-200"]
+    for (x1, y1, t), (x2, y2) in zip(
+        zip(*eventful(0), strict=True), zip(*line(9, 11_000), strict=True), strict=True
+    ):
+        when = str(np.datetime64(int(t), "s")).replace("T", " ")
+        rows += [f"{when};a;{x1};{y1}".replace(".", ","), f"{when};b;{x2};{y2}".replace(".", ",")]
+    path = tmp_path_factory.mktemp("files") / "plant.csv"
+    path.write_text("\n".join(["When;Unit;Speed;Power", *reversed(rows)]))
+    return [path, *COLUMNS, "--filter-column", "unit", "--missing", "-200"]
+
+
+def test_analyze_and_replay_give_the_same_results(server, export):
+    settings = ["--horizon", 5000, "--baseline-size", 800, "--window", "top=0.5:"]
+    assert run("replay", *export, *settings, "--url", server.url).returncode == 0
+    results = json.loads(run("analyze", *export, *settings, "--json").stdout)["filters"]
+    counts = {result["filter"]: (result["readings"], result["skipped"]) for result in results}
+    assert counts == {"a": (11_000, 0), "b": (11_000, 1)}
+    for result in results:
+        assert result.pop("events") == server.events(result["filter"])
+        assert result == server.get(path_of(result["filter"]))
+
+
+def test_analyze_gives_a_verdict_and_can_fail_on_a_break(export):
+    result = run("analyze", *export, "--fail-on-break")
+    assert result.returncode == 1
+    for phrase in ("the curve broke", "no change from the baseline", "Compared, worst first"):
+        assert phrase in result.stdout
+
+
+def test_a_short_file_has_a_short_baseline_and_no_times(tmp_path):
+    path = tmp_path / "model.csv"
+    model = ["--window", "8:12", "--rho", -0.5, "--sigma", 0.01, "--seed", 1]
+    path.write_text(run("simulate", "--n", 800, "--change-at", 500, *model).stdout)
+    text = run("analyze", path)
+    assert text.returncode == 0
+    assert "its first 200" in text.stdout
+    assert "lower than baseline" in text.stdout
+    assert "1970-" not in text.stdout + run("analyze", path, "--json").stdout
+
+
+def test_simulate_follows_the_paper():
+    printed = run("simulate", "--n", 20_000, "--window", "8:12", "--rho", -0.5, "--seed", 0).stdout
+    x, y = np.loadtxt(printed.splitlines(), delimiter=",", skiprows=1).T
+    assert index_of_increase(x, y) == pytest.approx(0.3459, abs=0.001)
+
+
+def test_replay_can_keep_the_files_pace(server, tmp_path):
+    path = tmp_path / "paced.csv"
+    path.write_text("when,speed,power\n2025-03-20 10:00,1,1\n2025-03-20 10:10,2,2\n")
+    before = sum(
+        s.value for s in server.samples(status="200", route="/v1/filters/{filter}/readings")
+    )
+    assert run("replay", path, *COLUMNS, "--speed", 600, "--url", server.url).returncode == 0
+    after = sum(
+        s.value for s in server.samples(status="200", route="/v1/filters/{filter}/readings")
+    )
+    assert (after - before, server.status("paced")["n"]) == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["analyze", "absent.csv"], "absent.csv: No such file"),
+        (["analyze", "a.csv", "--y", "power"], "'power'"),
+        (["analyze", "a.csv", "--window", "5:1"], "must be below"),
+        (["analyze", "a.csv", "--baseline-size", "3"], "baseline_size"),
+        (["replay", "a.csv", "--speed", "2"], "needs --time"),
+        (["backup", "copy"], "there is no curvewatch.db"),
+        (["serve", "--port", "99999"], "Cannot listen"),
+        (["serve", "--config", "a.csv"], "TOML or JSON"),
+    ],
+)
+def test_a_mistake_gets_one_line_with_its_cause(tmp_path, arguments, cause):
+    (tmp_path / "a.csv").write_text("x,y\n1,2\n2,3\n")
+    result = run(*arguments, cwd=tmp_path)
+    assert result.returncode == 2
+    assert cause in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_config_file_sets_up_new_filters_only(start_server, tmp_path, encoding):
+    config = tmp_path / "curvewatch.toml"
+    text = '[defaults]\nhorizon = 500\n[filters."Süd".windows]\nmid = {lower = 8, upper = 12}\n'
+    config.write_text(text, encoding, newline="\r\n")
+    server = start_server(env={"CURVEWATCH_CONFIG": str(config)})
+    server.post("Süd", [9], [1])
+    server.kill()
+    config.write_text('{"defaults": {"horizon": 700}}')
+    server.start().post("other", [9], [1])
+    assert server.status("Süd", "mid")["n"] == 1
+    horizons = [server.get(path_of(name))["settings"]["horizon"] for name in ("Süd", "other")]
+    assert horizons == [500, 700]
+
+
+def test_the_demo_catches_its_turbines_break(start_server):
+    demo = start_server(command="demo")
+
+    def critical():
+        return [a for a in demo.get("/v1/alerts")["alerts"] if a["severity"] == "critical"]
+
+    wait_for(lambda: "turbine-2" in {alert["filter"] for alert in critical()}, "a break", 60)
+    assert demo.status("amplifier-1")["state"] != "learning"
+    assert demo.stop() == 0

@@ -1,0 +1,88 @@
+"""Kills a server again and again under writers that retry, and checks that nothing differs."""
+
+import random
+import sqlite3
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import httpx
+import numpy as np
+
+from curvewatch.monitoring import views
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.settings import Settings
+from curvewatch.storage.codec import unpack
+from tests.curves import line
+from tests.harness import path_of
+
+SETTINGS = {"horizon": 50_000, "baseline_size": 500}
+
+
+def batch(writer, number):
+    """Each writer's curve breaks and mends in turn. Some batches are a single reading."""
+    size = 1 if number % 3 == 0 else 400
+    x, y = line([writer, number], size, shift=0.6 * (number % 40 >= 30))
+    return x, y, 1.7e9 + number + np.zeros(size)
+
+
+def write_until(stop, url, writer):
+    """Returns how many batches were acknowledged."""
+    number = 0
+    with httpx.Client(base_url=url, timeout=30, trust_env=False) as http:
+        while not stop.is_set():
+            body = dict(
+                zip("xyt", (column.tolist() for column in batch(writer, number)), strict=True)
+            )
+            options = {"json": body, "headers": {"Idempotency-Key": str(number)}}
+            deadline = time.monotonic() + 60
+            while True:
+                try:
+                    http.post(path_of(f"w{writer}", "/readings"), **options).raise_for_status()
+                    break
+                except httpx.TransportError:
+                    assert time.monotonic() < deadline
+                    time.sleep(0.02)
+            number += 1
+    return number
+
+
+def mid_checkpoint(server):
+    """Whether some filter's checkpoint is newer than the last one that was completed."""
+    with closing(sqlite3.connect(f"file:{server.data_dir}/curvewatch.db?mode=ro", uri=True)) as db:
+        db.execute("BEGIN")
+        positions = [
+            [unpack(state)["position"] for (state,) in db.execute(f"SELECT state FROM {table}")]
+            for table in ("checkpoints", "manifest")
+        ]
+        pending = db.execute("SELECT sum(length(record)) FROM journal").fetchone()[0] or 0
+    return max(positions[0], default=0) > max(positions[1], default=0) and pending > 2**20
+
+
+def crash_rounds(server, rounds, writers=4, seed=0):
+    """Returns the readings and events that were compared, and the kills in mid-checkpoint."""
+    rng, stop, caught = random.Random(seed), threading.Event(), 0
+    for writer in range(writers):
+        server.configure(f"w{writer}", **SETTINGS)
+    with ThreadPoolExecutor(writers) as pool:
+        running = [pool.submit(write_until, stop, server.url, n) for n in range(writers)]
+        try:
+            for _ in range(rounds):
+                time.sleep(rng.uniform(0.1, 0.5))
+                server.kill()
+                caught += mid_checkpoint(server)
+                server.start()
+        finally:
+            stop.set()
+    readings = events = 0
+    for writer, acknowledged in enumerate(running):
+        name = f"w{writer}"
+        expected = Filter(name, Settings(**SETTINGS))
+        for number in range(acknowledged.result()):
+            expected.add(*batch(writer, number))
+        assert server.get(path_of(name))["readings"] == expected.readings
+        assert server.status(name) == views.status(expected, "all")
+        assert server.events(name) == expected.events()
+        readings, events = readings + expected.readings, events + expected.log.logged
+    return readings, events, caught

@@ -18,6 +18,7 @@ COMMANDS = {
     "replay": "send a file of readings to a service",
     "simulate": "make readings from the model in the paper",
     "backup": "copy the store, while it is served or not",
+    "rules": "print the alerting rules for Prometheus",
 }
 
 

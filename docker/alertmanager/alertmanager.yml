@@ -1,0 +1,22 @@
+route:
+  receiver: pager
+  # One notification for each filter. Alerts about the service have no filter and share one.
+  group_by: [job, filter]
+  group_wait: 10s
+  # The rules keep the briefest alert firing for two minutes. With a longer interval than that,
+  # one that joins a group could be over before the group's next notification.
+  group_interval: 1m
+  repeat_interval: 4h
+  routes:
+    - matchers: ['severity="info"']
+      receiver: notes
+      repeat_interval: 24h
+
+# Until a receiver is given somewhere to send to, its alerts show only on Alertmanager's page:
+#
+#   - name: pager
+#     webhook_configs:
+#       - url: http://your-receiver:5001/
+receivers:
+  - name: pager
+  - name: notes

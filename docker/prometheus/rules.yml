@@ -1,0 +1,198 @@
+# Prometheus rules for curvewatch, as printed by `curvewatch rules`. They need Prometheus 2.42+.
+groups:
+  # The service decides when an alert starts and ends, so there is no `for` here. These rules
+  # only see that each is delivered, once. They build on each other, in this order.
+  - name: curvewatch-filters
+    interval: 15s
+    rules:
+      # What is firing, or was when last seen. While an instance is down or not ready its alerts
+      # are carried forward, until it answers, another instance reports the filter, or it has
+      # been gone from the targets for a while.
+      - record: instance_window:curvewatch_alert:held
+        expr: |
+          max by (job, instance, filter, window, kind, severity) (curvewatch_alert)
+          or (
+            (instance_window:curvewatch_alert:held and on (job, instance) present_over_time(up[15m]))
+            unless on (job, instance) curvewatch_ready == 1
+            unless on (job, filter) curvewatch_readings_total
+          )
+
+      # The age limit keeps a new Prometheus from announcing all that has ever fired.
+      - record: window:curvewatch_alert_last_fired_timestamp_seconds:recent
+        expr: |
+          max by (job, filter, window, kind, severity) (
+            curvewatch_alert_last_fired_timestamp_seconds > time() - 3600
+          )
+
+      # The second half is a firing that is news to Prometheus, even if no scrape saw it going on.
+      - record: window:curvewatch_alert:due
+        expr: |
+          max by (job, filter, window, kind, severity) (instance_window:curvewatch_alert:held)
+          or group by (job, filter, window, kind, severity) (
+            last_over_time(window:curvewatch_alert_last_fired_timestamp_seconds:recent[1m])
+            unless (
+              last_over_time(window:curvewatch_alert_last_fired_timestamp_seconds:recent[1m])
+              <= max_over_time(window:curvewatch_alert_last_fired_timestamp_seconds:recent[2h] offset 1m)
+            )
+          )
+
+      # `keep_firing_for` spans the moment when a filter is between two instances.
+      - alert: CurvewatchStructuralBreak
+        expr: window:curvewatch_alert:due{kind="structural_break"}
+        keep_firing_for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.filter }} has left its baseline curve"
+          description: >-
+            In window {{ $labels.window }}, the same input now gives a different output. The page
+            shows where, by how much and since when. Repair the device, or accept a new baseline if
+            the change was meant.
+          runbook: "docs/alerts.md#structural_break"
+          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+      - alert: CurvewatchIndexDrift
+        expr: window:curvewatch_alert:due{kind="index_drift"}
+        keep_firing_for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.filter }} has changed shape"
+          description: >-
+            In window {{ $labels.window }}, the denoised index has left the baseline's by more than
+            chance explains: the curve rises where it fell, or falls where it rose.
+          runbook: "docs/alerts.md#index_drift"
+          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+      - alert: CurvewatchStuckOutput
+        expr: window:curvewatch_alert:due{kind="stuck_output"}
+        keep_firing_for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.filter }} has a frozen output"
+          description: >-
+            In window {{ $labels.window }}, the output stays at one value while the input moves.
+            Check the sensor, and whatever might be repeating its last value.
+          runbook: "docs/alerts.md#stuck_output"
+          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+      - alert: CurvewatchSilent
+        expr: window:curvewatch_alert:due{kind="silent"}
+        keep_firing_for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.filter }} has stopped sending"
+          description: >-
+            No reading has arrived for the filter's silent_after_seconds. Check the device and its
+            link, or delete the filter if it is retired.
+          runbook: "docs/alerts.md#silent"
+          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+      - alert: CurvewatchNoisePlateau
+        expr: window:curvewatch_alert:due{kind="noise_plateau", severity="warning"}
+        keep_firing_for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.filter }} has become noisier"
+          description: >-
+            In window {{ $labels.window }}, noise has clearly grown since the baseline. Check
+            contacts, shielding, mounting and the sensor.
+          runbook: "docs/alerts.md#noise_plateau"
+          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+      - alert: CurvewatchNoisePlateau
+        expr: window:curvewatch_alert:due{kind="noise_plateau", severity="info"}
+        keep_firing_for: 1m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.filter }} has noise that holds its index near 1/2"
+          description: >-
+            In window {{ $labels.window }}, the raw index measures the noise and not the curve. This
+            is usual for real data. Read the denoised index instead.
+          runbook: "docs/alerts.md#noise_plateau"
+          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+      - alert: CurvewatchSparseWindow
+        expr: window:curvewatch_alert:due{kind="sparse_window"}
+        keep_firing_for: 1m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.filter }} has a window with little data"
+          description: >-
+            Readings cover too little of window {{ $labels.window }} for its index to speak for all
+            of it. Narrow the window, or lengthen the horizon.
+          runbook: "docs/alerts.md#sparse_window"
+          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+  - name: curvewatch-service
+    interval: 15s
+    rules:
+      - alert: CurvewatchDown
+        expr: |
+          up{job="curvewatch"} == 0 or absent(up{job="curvewatch"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Prometheus cannot scrape {{ or $labels.instance $labels.job }}"
+          description: >-
+            The service is down or refuses Prometheus's token, or the job {{ $labels.job }} has no
+            target. No new alert about its filters can be delivered.
+          runbook: "docs/alerts.md#curvewatchdown"
+
+      - alert: CurvewatchNotReady
+        expr: curvewatch_ready == 0
+        for: 2m
+        keep_firing_for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot store readings"
+          description: >-
+            The service runs but cannot write to its journal, as when the disk is full. GET /readyz
+            gives the cause.
+          runbook: "docs/alerts.md#curvewatchnotready"
+
+      # A request with a bad token is refused before it is routed, so its route is "other".
+      - record: instance_status:curvewatch_ingest_requests:rate5m
+        expr: |
+          sum by (job, instance, status) (
+            rate(curvewatch_http_requests_total{method="POST", route=~".+/readings|/v1/write|other"}[5m])
+          )
+
+      - alert: CurvewatchIngestFailing
+        expr: |
+          sum by (job, instance) (instance_status:curvewatch_ingest_requests:rate5m{status=~"5..|429"})
+          / sum by (job, instance) (instance_status:curvewatch_ingest_requests:rate5m)
+          > 0.05
+        for: 5m
+        keep_firing_for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} is failing to take readings"
+          description: >-
+            {{ humanizePercentage $value }} of requests with readings get a 5xx or a 429. Senders
+            that do not retry are losing them.
+          runbook: "docs/alerts.md#curvewatchingestfailing"
+
+      - alert: CurvewatchIngestRefused
+        expr: |
+          sum by (job, instance) (instance_status:curvewatch_ingest_requests:rate5m{status=~"4..", status!="429"})
+          / sum by (job, instance) (instance_status:curvewatch_ingest_requests:rate5m)
+          > 0.05
+        for: 15m
+        keep_firing_for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is refusing what a sender sends"
+          description: >-
+            {{ humanizePercentage $value }} of requests with readings get a 4xx: a bad token, a bad
+            value or a limit. Retrying will not help. The answer to the sender gives the cause.
+          runbook: "docs/alerts.md#curvewatchingestrefused"

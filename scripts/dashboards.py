@@ -1,0 +1,453 @@
+"""Writes the Grafana dashboards: python scripts/dashboards.py [FOLDER]
+
+Queries use only the service's metrics, so that the dashboards work without the rules. Those about
+filters aggregate `instance` away, so that a filter stays one line when it moves between nodes.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from grafana_foundation_sdk.builders import (
+    common,
+    dashboard,
+    prometheus,
+    stat,
+    statetimeline,
+    table,
+    timeseries,
+)
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import common as styles
+from grafana_foundation_sdk.models import dashboard as models
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+from curvewatch.monitoring.conditions import PLATEAU_WIDTH
+
+FOLDER = Path(__file__).parent.parent / "docker/grafana/dashboards"
+PROVISIONED_UID = "curvewatch-prometheus"
+DATASOURCE = models.DataSourceRef("prometheus", "${datasource}")
+
+# Grafana's own escaping for Prometheus breaks on quotes. A regex in a raw string does not.
+JOB = "job=~`${job:regex}`"
+FILTER = JOB + ", filter=~`${filter:regex}`"
+WINDOW = FILTER + ", window=~`${window:regex}`"
+
+LEVELS = {"info": (1, "blue"), "warning": (2, "orange"), "critical": (3, "red")}
+MOST_COMPARED = 10
+
+
+def fleet() -> dashboard.Dashboard:
+    filters = choice("filter", "Filters", f"curvewatch_readings_total{{{JOB}}}")
+    filters.multi(True).include_all(True).all_value(".*").current(option("$__all", "All"))
+    columns = {
+        "State": rank(),
+        "Change": change(),
+        "Denoised index": gauge("denoised_index"),
+        "Baseline index": gauge("baseline_index"),
+        "Index": gauge("index"),
+        "Noise": gauge("noise_ratio"),
+        "Coverage": gauge("coverage_ratio"),
+    }
+    worst_first = (
+        listing("Filters, worst first", columns, ["filter"], "State")
+        .description("By the worst alert of any window, then by the change from the baseline.")
+        .span(15)
+        .decimals(3)
+        .override_by_name("State", badge({"ok": (0, "green")} | LEVELS))
+        .override_by_regexp("Noise|Coverage", properties(unit="percentunit", decimals=0))
+        .override_by_name("filter", filter_links("${window:percentencode}"))
+    )
+    alerts = (
+        listing(
+            "Firing alerts",
+            {"Severity": level("filter, window, kind", FILTER)},
+            ["filter", "window", "kind"],
+            "Severity",
+        )
+        .span(9)
+        .no_value("Nothing is firing")
+        .override_by_name("Severity", badge(LEVELS))
+        .override_by_name("filter", filter_links("${__data.fields.window:percentencode}"))
+    )
+
+    def compared(title: str, expr: str) -> timeseries.Panel:
+        worst = f"topk({MOST_COMPARED}, {rank(' @ end()')})"
+        return chart(title, {"{{filter}}": f"({expr}) and on (filter) {worst}"}).description(
+            f"The {MOST_COMPARED} worst of the chosen filters, as of the end of the time range."
+        )
+
+    def with_alerts(severity: str) -> stat.Panel:
+        alert = f'curvewatch_alert{{{FILTER}, severity="{severity}"}}'
+        # Zero only while there are filters, so that a service that is down does not look well.
+        expr = f"count(group by (filter) ({alert})) or 0 * {count}"
+        colors = steps("green", (1, LEVELS[severity][1]))
+        return figure(f"Filters with a {severity} alert", expr).thresholds(colors)
+
+    count = f"count(group by (filter) (curvewatch_readings_total{{{FILTER}}}))"
+    return board(
+        "fleet",
+        "Fleet",
+        [filters, windows(), page()],
+        figure("Filters", count),
+        with_alerts("critical"),
+        with_alerts("warning"),
+        figure("Readings per second", f"sum({rate('readings', FILTER)})").unit("short"),
+        worst_first,
+        alerts,
+        compared("Denoised index", gauge("denoised_index")).min(0).max(1),
+        compared("Change from the baseline", change()).axis_centered_zero(True),
+        compared("Index", gauge("index")).min(0).max(1),
+        compared("Noise ratio", gauge("noise_ratio")).unit("percentunit").min(0).max(1),
+    )
+
+
+def one_filter() -> dashboard.Dashboard:
+    width = PLATEAU_WIDTH[0]
+    lines = {
+        "Index": gauge("index"),
+        "Denoised": gauge("denoised_index"),
+        "Baseline": gauge("baseline_index"),
+    }
+    indices = (
+        chart("Index of increase", lines)
+        .description(
+            "1 is a curve that only rises, and 0 one that only falls. Noise pulls the raw index "
+            "into the band around 1/2; the denoised index is that of the curve under the noise."
+        )
+        .span(24)
+        .height(10)
+        .min(0)
+        .max(1)
+        .thresholds(steps("transparent", (0.5 - width, "#808080"), (0.5 + width, "transparent")))
+        .thresholds_style(
+            common.GraphThresholdsStyleConfig().mode(styles.GraphThresholdsStyleMode.AREA)
+        )
+        .override_by_name("Baseline", properties(**{"custom.lineStyle": dashed()}))
+    )
+    timeline = (
+        statetimeline.Panel()
+        .title("Alerts in all windows")
+        .datasource(DATASOURCE)
+        .span(24)
+        .height(5)
+        .with_target(query(level("window, kind", FILTER)).legend_format("{{kind}} in {{window}}"))
+        .color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.FIXED))
+        .mappings(named(LEVELS))
+        .legend(common.VizLegendOptions().show_legend(False))
+        .no_value("Nothing fired")
+    )
+    flow = {
+        name.capitalize(): f"sum({rate(counter, FILTER)})"
+        for name, counter in (
+            ("taken", "readings"),
+            ("skipped", "skipped_readings"),
+            ("late", "late_readings"),
+        )
+    }
+    state = f"{level('filter', FILTER)} or 0 * {gauge('window_readings')}"
+    age = f"time() - max(curvewatch_last_reading_timestamp_seconds{{{FILTER}}})"
+    serious = f'{{{WINDOW}, severity!="info"}}'
+    fired = f"curvewatch_alert_last_fired_timestamp_seconds{serious}"
+    curve = page_url("${filter:percentencode}", "${window:percentencode}")
+    return (
+        board(
+            "filter",
+            "Filter",
+            [choice("filter", "Filter", f"curvewatch_readings_total{{{JOB}}}"), windows(), page()],
+            figure("State", state).mappings(named({"ok": (0, "green")} | LEVELS)),
+            figure("Change from the baseline", change()).decimals(3),
+            figure("Readings kept", gauge("window_readings")),
+            figure("Since the last reading", age).unit("s"),
+            indices,
+            timeline,
+            chart("Degeneracy B_n", {"B_n": gauge("degeneracy")})
+            .description("Σ |d| / √n. It grows with the noise, and with n while there is noise.")
+            .min(0),
+            chart("Noise ratio", {"Noise": gauge("noise_ratio")})
+            .description("The share of Σ |d| that is due to noise.")
+            .unit("percentunit")
+            .min(0)
+            .max(1),
+            chart("Coverage", {"Coverage": gauge("coverage_ratio")})
+            .description("How much of the window has data.")
+            .unit("percentunit")
+            .min(0)
+            .max(1),
+            chart("Readings per second", flow).min(0),
+        )
+        .link(link("See the curve", curve).icon("external link").target_blank(True))
+        .annotation(Marks("Firing", "orange", f"curvewatch_alert{serious}"))
+        .annotation(Marks("Raised", "red", f"1000 * {fired}", at_value=True))
+    )
+
+
+def service() -> dashboard.Dashboard:
+    def each_instance(title: str, expr: str) -> timeseries.Panel:
+        return chart(title, {"{{instance}}": f"sum by (instance) ({expr})"}).min(0).span(8)
+
+    def yes_or_no(title: str, metric: str) -> stat.Panel:
+        words = named({"no": (0, "red"), "yes": (1, "green")})
+        return figure(title, f"min({metric}{{{JOB}}})").mappings(words)
+
+    def total(counter: str) -> str:
+        return f"sum({rate(counter, JOB)})"
+
+    buckets = f"rate(curvewatch_http_request_duration_seconds_bucket{{{JOB}}}[$__rate_interval])"
+    problems = {
+        "Skipped rows": total("skipped_readings"),
+        "Late readings": total("late_readings"),
+        "Bad lines": total("bad_lines"),
+    }
+    versions = f"count by (version) (curvewatch_build_info{{{JOB}}})"
+    return board(
+        "service",
+        "Service",
+        [],
+        yes_or_no("All instances up", "up"),
+        yes_or_no("All instances ready", "curvewatch_ready"),
+        figure("Readings kept", f"sum(curvewatch_window_readings{{{JOB}}})").unit("short"),
+        figure("Version", versions, "{{version}}").text_mode(styles.BigValueTextMode.NAME),
+        each_instance("Readings per second", rate("readings", JOB)),
+        each_instance("Filters", f"curvewatch_filters{{{JOB}}}").decimals(0),
+        chart("Left out or late, per second", problems).min(0).span(8),
+        chart(
+            "Requests by status", {"{{status}}": f"sum by (status) ({rate('http_requests', JOB)})"}
+        ).unit("reqps"),
+        chart(
+            "Time to answer, 99th percentile",
+            {"{{route}}": f"histogram_quantile(0.99, sum by (route, le) ({buckets}))"},
+        ).unit("s"),
+        each_instance("Memory", f"process_resident_memory_bytes{{{JOB}}}").unit("bytes"),
+        each_instance("CPU", f"rate(process_cpu_seconds_total{{{JOB}}}[$__rate_interval])").unit(
+            "percentunit"
+        ),
+        each_instance("Time to scrape", f"scrape_duration_seconds{{{JOB}}}").unit("s"),
+    )
+
+
+# PromQL. `at` is an @ modifier, or nothing.
+
+
+def gauge(name: str, at: str = "") -> str:
+    return f"max by (filter) (curvewatch_{name}{{{WINDOW}}}{at})"
+
+
+def rate(counter: str, labels: str) -> str:
+    return f"rate(curvewatch_{counter}_total{{{labels}}}[$__rate_interval])"
+
+
+def change(at: str = "") -> str:
+    return f"{gauge('denoised_index', at)} - {gauge('baseline_index', at)}"
+
+
+def level(by: str, labels: str, at: str = "") -> str:
+    """The number in LEVELS of the worst firing alert."""
+    each = (
+        f'{number} * curvewatch_alert{{{labels}, severity="{severity}"}}{at}'
+        for severity, (number, _) in LEVELS.items()
+    )
+    return f"max by ({by}) ({' or '.join(each)})"
+
+
+def rank(at: str = "") -> str:
+    """The whole part is the filter's level; the fraction grows with its change from baseline."""
+    zero = f"0 * {gauge('window_readings', at)}"
+    return f"({level('filter', FILTER, at)} or {zero}) + (abs({change(at)}) / 2 or {zero})"
+
+
+# Panels.
+
+
+def query(expr: str, ref_id: str = "A") -> prometheus.Dataquery:
+    return prometheus.Dataquery().datasource(DATASOURCE).ref_id(ref_id).expr(expr).range()
+
+
+def figure(title: str, expr: str, legend: str = "") -> stat.Panel:
+    return (
+        stat.Panel()
+        .title(title)
+        .datasource(DATASOURCE)
+        .span(6)
+        .height(4)
+        .with_target(query(expr).instant().legend_format(legend or title))
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+        .graph_mode(styles.BigValueGraphMode.NONE)
+        .thresholds(steps("text"))
+    )
+
+
+def chart(title: str, lines: dict[str, str]) -> timeseries.Panel:
+    panel = (
+        timeseries.Panel()
+        .title(title)
+        .datasource(DATASOURCE)
+        .span(12)
+        .height(8)
+        .line_width(2)
+        .legend(common.VizLegendOptions().show_legend(True))
+        .tooltip(common.VizTooltipOptions().mode(styles.TooltipDisplayMode.MULTI))
+    )
+    for ref_id, (legend, expr) in zip("ABC", lines.items(), strict=False):
+        panel.with_target(query(expr, ref_id).legend_format(legend))
+    return panel
+
+
+def listing(title: str, columns: dict[str, str], labels: list[str], sort: str) -> table.Panel:
+    """A row for each set of labels, and a column for each query."""
+    panel = table.Panel().title(title).datasource(DATASOURCE).height(12)
+    fields = {}
+    for ref_id, (name, expr) in zip("ABCDEFG", columns.items(), strict=False):
+        panel.with_target(query(expr, ref_id).instant().format(PromQueryFormat.TABLE))
+        fields[f"Value #{ref_id}" if len(columns) > 1 else "Value"] = name
+    layout = {
+        "excludeByName": {"Time": True},
+        "indexByName": {field: place for place, field in enumerate([*labels, *fields])},
+        "renameByName": fields,
+    }
+    return (
+        panel.with_transformation(models.DataTransformerConfig("merge", options={}))
+        .with_transformation(models.DataTransformerConfig("organize", options=layout))
+        .sort_by([common.TableSortByFieldState().display_name(sort).desc(True)])
+        .min_width(90)
+    )
+
+
+def steps(first: str, *rest: tuple[float, str]) -> dashboard.ThresholdsConfig:
+    thresholds = [models.Threshold(value, color) for value, color in ((None, first), *rest)]
+    return dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(thresholds)
+
+
+def named(levels: dict[str, tuple[int, str]]) -> list[models.ValueMapping]:
+    return [
+        models.RangeMap(
+            options=models.DashboardRangeMapOptions(
+                number, number + 0.9, models.ValueMappingResult(text, color)
+            )
+        )
+        for text, (number, color) in levels.items()
+    ]
+
+
+def dashed() -> styles.LineStyle:
+    return common.LineStyle().fill("dash").dash([10, 10]).build()
+
+
+def properties(**values: object) -> list[models.DynamicConfigValue]:
+    return [models.DynamicConfigValue(name, value) for name, value in values.items()]
+
+
+def badge(levels: dict[str, tuple[int, str]]) -> list[models.DynamicConfigValue]:
+    cell = {"custom.cellOptions": styles.TableColoredBackgroundCellOptions()}
+    return properties(mappings=named(levels), **cell)
+
+
+def filter_links(window: str) -> list[models.DynamicConfigValue]:
+    name = "${__data.fields.filter:percentencode}"
+    kept = "${datasource:queryparam}&${job:queryparam}&${page:queryparam}&${__url_time_range}"
+    details = f"/d/curvewatch-filter?var-filter={name}&var-window={window}&{kept}"
+    return properties(
+        links=[
+            {"title": "Filter dashboard", "url": details},
+            {"title": "See the curve", "url": page_url(name, window), "targetBlank": True},
+        ]
+    )
+
+
+# Dashboards.
+
+
+class Marks(dashboard.AnnotationQuery):
+    """Annotations from a query, with the options for Prometheus that the SDK leaves out."""
+
+    def __init__(self, name: str, color: str, series: str, at_value: bool = False) -> None:
+        super().__init__()
+        # Grafana takes a title for HTML, so no name that a user chose goes in one.
+        options = {"titleFormat": "{{kind}}", "tagKeys": "severity", "useValueForTime": at_value}
+
+        class WithOptions(models.AnnotationQuery):
+            def to_json(self) -> dict[str, object]:
+                return super().to_json() | options | {"step": "15s"}
+
+        self._internal = WithOptions()
+        self.name(name).datasource(DATASOURCE).icon_color(color)
+        self.expr(f"max by (kind, severity) ({series})")
+
+
+def option(value: str, text: str = "") -> models.VariableOption:
+    return models.VariableOption(text=text or value, value=value)
+
+
+def choice(label_name: str, title: str, series: str) -> dashboard.QueryVariable:
+    return (
+        dashboard.QueryVariable(label_name)
+        .label(title)
+        .datasource(DATASOURCE)
+        .query(f"label_values({series}, {label_name})")
+        .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .sort(models.VariableSort.NATURAL_ASC)
+    )
+
+
+def windows() -> dashboard.QueryVariable:
+    series = f"curvewatch_window_readings{{{FILTER}}}"
+    return choice("window", "Window", series).current(option("all"))
+
+
+def page() -> dashboard.TextBoxVariable:
+    url = "http://localhost:8000"
+    return (
+        dashboard.TextBoxVariable("page")
+        .label("Service URL")
+        .description("Where your browser reaches curvewatch, for the links to the curve.")
+        .default_value(url)
+        .current(option(url))
+    )
+
+
+def page_url(filter_name: str, window: str) -> str:
+    return f"${{page:raw}}/?filter={filter_name}&window={window}"
+
+
+def link(title: str, url: str) -> dashboard.DashboardLink:
+    return dashboard.DashboardLink(title).type(models.DashboardLinkType.LINK).url(url)
+
+
+def board(uid: str, title: str, variables: list[Any], *panels: Any) -> dashboard.Dashboard:
+    source = (
+        dashboard.DatasourceVariable("datasource")
+        .label("Data source")
+        .type("prometheus")
+        .current(option(PROVISIONED_UID, "Prometheus"))
+    )
+    others = (
+        dashboard.DashboardLink("curvewatch")
+        .type(models.DashboardLinkType.DASHBOARDS)
+        .tags(["curvewatch"])
+        .keep_time(True)
+    )
+    built = (
+        dashboard.Dashboard(f"curvewatch / {title}")
+        .uid(f"curvewatch-{uid}")
+        .tags(["curvewatch"])
+        .time("now-30m", "now")
+        .refresh("30s")
+        .tooltip(models.DashboardCursorSync.CROSSHAIR)
+        .variables([source, choice("job", "Job", "curvewatch_build_info"), *variables])
+        .link(others)
+    )
+    for number, panel in enumerate(panels, 1):
+        built.with_panel(panel.id(number))
+    return built
+
+
+def main() -> None:
+    folder = Path(sys.argv[1]) if sys.argv[1:] else FOLDER
+    for name, built in (("fleet", fleet()), ("filter", one_filter()), ("service", service())):
+        text = json.dumps(built.build(), cls=JSONEncoder, indent=2, sort_keys=True)
+        (folder / f"{name}.json").write_text(text + "\n")
+
+
+if __name__ == "__main__":
+    main()

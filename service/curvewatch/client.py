@@ -1,0 +1,226 @@
+"""A small client for a curvewatch service."""
+
+import random
+import time
+import uuid
+from email.utils import parsedate_to_datetime
+from typing import Any, Self, TypedDict
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+import orjson
+
+from curvewatch.formats.python_columns import as_seconds, as_times, as_values
+
+__all__ = ["Client", "Counts", "CurvewatchError"]
+
+Json = dict[str, Any]
+
+_FIRST_WAIT = 0.25
+_LONGEST_BACKOFF = 8.0
+_LONGEST_RETRY_AFTER = 60.0
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_PASSING_FAULTS = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError)
+
+
+class CurvewatchError(Exception):
+    """A request was refused, or went unanswered. The text is the service's own, if it gave one."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+        """The HTTP status; None if there was no answer."""
+        self.accepted = 0
+        """From `send`: how many readings its earlier batches had delivered."""
+
+
+class Counts(TypedDict):
+    accepted: int
+    skipped: int
+
+
+class Client:
+    """Every write carries an idempotency key, so that a retry is never applied twice.
+
+    Lost connections, 429 and 5xx are tried again up to `retries` times, after the wait that the
+    service asks for (a minute at most) or else a growing one.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        token: str | None = None,
+        *,
+        batch_size: int = 10_000,
+        retries: int = 5,
+        timeout: float = 30.0,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        if batch_size < 1 or retries < 0:
+            raise ValueError("batch_size must be at least 1, and retries at least 0.")
+        try:
+            base = httpx.URL(url if "://" in url else f"http://{url}")
+        except httpx.InvalidURL as error:
+            raise CurvewatchError(f"The service's URL is not valid ({error}).") from None
+        token = (token or "").strip()
+        if not (token.isascii() and token.isprintable()):
+            raise CurvewatchError("The token must be one line of ASCII.")
+        self._batch_size = batch_size
+        self._retries = retries
+        self._where = f"{base.scheme}://{base.netloc.decode()}"
+        self._http = httpx.Client(
+            base_url=base,
+            headers={"Authorization": f"Bearer {token}"} if token else {},
+            timeout=timeout,
+            transport=transport,
+            # A proxy from the environment cannot reach this machine's loopback.
+            trust_env=base.host not in _LOOPBACK,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def send(self, filter: str, x: object, y: object, t: object = None) -> Counts:
+        """Send readings, oldest first if they have times, and return once all are durable.
+
+        Each of x, y and t is a single value, a list, a numpy array or a pandas column. NaN, None
+        and NA are missing measurements. Times are datetimes (UTC unless they have a zone), ISO
+        8601 text or Unix seconds. Unusable values raise ValueError before anything is sent.
+        """
+        columns = {"x": as_values(x, "x"), "y": as_values(y, "y")}
+        if t is not None:
+            columns["t"] = as_times(t)
+        if len({len(column) for column in columns.values()}) > 1:
+            lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+            raise ValueError(f"The columns differ in length: {lengths}.")
+        order = (
+            np.arange(len(columns["x"])) if t is None else np.argsort(columns["t"], kind="stable")
+        )
+        counts = Counts(accepted=0, skipped=0)
+        for start in range(0, len(order), self._batch_size):
+            rows = order[start : start + self._batch_size]
+            body = {name: column[rows] for name, column in columns.items()}
+            try:
+                answer = self._request("POST", _path(filter, "readings"), body)
+            except CurvewatchError as error:
+                error.accepted = counts["accepted"]
+                raise
+            counts["accepted"] += answer["accepted"]
+            counts["skipped"] += answer["skipped"]
+        return counts
+
+    def configure(self, filter: str, **settings: Any) -> Json:
+        """Create a filter or change its settings, as in `configure("a", horizon=5000)`."""
+        return self._request("PUT", _path(filter), settings)
+
+    def status(self, filter: str, window: str = "all") -> Json:
+        """A window's indices, state and alerts."""
+        return self._request("GET", _path(filter, "windows", window))
+
+    def alerts(self, filter: str | None = None) -> list[Json]:
+        """The alerts that are firing now, for one filter or for all."""
+        return list(self._request("GET", "/v1/alerts", filter=filter)["alerts"])
+
+    def events(self, filter: str | None = None) -> list[Json]:
+        """Every event that the service keeps, oldest first."""
+        events: list[Json] = []
+        after = None
+        while True:
+            page = self._request("GET", "/v1/events", filter=filter, after=after, limit="1000")
+            events += page["events"]
+            if (after := page["next"]) is None:
+                return events
+
+    def accept_baseline(self, filter: str, window: str | None = None) -> Json:
+        """Accept a change: clear the alerts, and learn the baseline from the next readings."""
+        return self._request("POST", _path(filter, "baseline"), window=window)
+
+    def delete(self, filter: str) -> None:
+        """Remove a filter with its readings, events and metrics."""
+        self._request("DELETE", _path(filter))
+
+    def _request(
+        self, method: str, path: str, body: Json | None = None, **query: str | None
+    ) -> Json:
+        headers = {} if method == "GET" else {"Idempotency-Key": uuid.uuid4().hex}
+        content = None
+        if body is not None:
+            headers["Content-Type"] = "application/json"
+            content = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+        given = {name: value for name, value in query.items() if value is not None}
+        request = self._http.build_request(
+            method, path, params=given, headers=headers, content=content
+        )
+        for attempt in range(self._retries):
+            try:
+                response = self._http.send(request)
+            except _PASSING_FAULTS:
+                time.sleep(_backoff(attempt))
+                continue
+            except httpx.RequestError as error:
+                raise self._unreachable(error) from error
+            if response.status_code != 429 and not response.is_server_error:
+                return self._answer(response)
+            asked = _retry_after(response)
+            time.sleep(_backoff(attempt) if asked is None else asked)
+        try:
+            return self._answer(self._http.send(request))
+        except httpx.RequestError as error:
+            raise self._unreachable(error) from error
+
+    def _unreachable(self, error: httpx.RequestError) -> CurvewatchError:
+        reason = str(error).rstrip(".") or type(error).__name__
+        return CurvewatchError(f"No answer from {self._where} ({reason}); is the service running?")
+
+    def _answer(self, response: httpx.Response) -> Json:
+        status = response.status_code
+        if status == 204:
+            return {}
+        try:
+            answer = orjson.loads(response.content)
+        except orjson.JSONDecodeError:
+            answer = None
+        if isinstance(answer, dict):
+            if response.is_success:
+                return answer
+            if isinstance(answer.get("detail"), str):
+                raise CurvewatchError(answer["detail"], status)
+        raise CurvewatchError(
+            f"{self._where} answered {status} {response.reason_phrase}, but not as curvewatch "
+            "does; check the URL and any proxy.",
+            status,
+        )
+
+
+def _path(*names: str) -> str:
+    # An empty name, or one of dots, would turn the path into that of another route.
+    if any(name in ("", ".", "..") for name in names):
+        raise CurvewatchError("A name cannot be empty, '.' or '..'.")
+    return "/v1/filters/" + "/".join(
+        quote(name, safe="", errors="surrogateescape") for name in names
+    )
+
+
+def _backoff(attempt: int) -> float:
+    """Doubles each time, with jitter so that clients do not all come back at once."""
+    return min(_FIRST_WAIT * 2.0 ** min(attempt, 10), _LONGEST_BACKOFF) * random.uniform(0.5, 1)
+
+
+def _retry_after(response: httpx.Response) -> float | None:
+    text = response.headers.get("Retry-After", "").strip()
+    try:
+        wait = (
+            float(text)
+            if text[:1].isdigit()
+            else as_seconds(parsedate_to_datetime(text)) - time.time()
+        )
+    except ValueError:
+        return None
+    return min(max(wait, 0.0), _LONGEST_RETRY_AFTER)

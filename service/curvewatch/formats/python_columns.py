@@ -1,0 +1,81 @@
+"""Lists, numpy arrays and pandas columns as arrays of floats, with NaN for what is missing."""
+
+import math
+from collections.abc import Iterator
+from datetime import UTC, date, datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from curvewatch.estimators.readings import LARGEST_VALUE, Floats
+from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
+
+
+def _array(column: object, name: str) -> NDArray[Any]:
+    if isinstance(column, np.ma.MaskedArray):
+        column = np.atleast_1d(column).tolist()
+    array = np.atleast_1d(np.asarray(list(column) if isinstance(column, Iterator) else column))
+    if array.ndim > 1:
+        raise ValueError(f"{name} should be one column, but its shape is {array.shape}.")
+    return array
+
+
+def _is_missing(value: object) -> bool:
+    """pandas' NA and NaT are known by name, so that pandas need not be installed."""
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def as_values(column: object, name: str) -> Floats:
+    array = _array(column, name)
+    if array.dtype.kind in "biuf":
+        values = array.astype(np.float64)
+    elif array.dtype.kind in "mMc":
+        raise ValueError(f"{name} should hold real numbers, not {array.dtype}.")
+    else:
+        values = np.empty(len(array))
+        for row, value in enumerate(array.tolist()):
+            try:
+                values[row] = math.nan if _is_missing(value) else float(value)
+            except (TypeError, ValueError, OverflowError):
+                raise ValueError(f"{name}[{row}] is {value!r}, which is not a number.") from None
+    for row in np.flatnonzero(np.abs(values) > LARGEST_VALUE)[:1]:
+        raise ValueError(f"{name}[{row}] is {values[row]}; use NaN for a missing measurement.")
+    return values
+
+
+def as_times(column: object) -> Floats:
+    if getattr(getattr(column, "dtype", None), "tz", None) is not None:
+        column = np.asarray(column, "datetime64[us]")  # pandas converts to UTC, all at once.
+    array = _array(column, "t")
+    if array.dtype.kind == "M":
+        times = (array.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    elif array.dtype.kind in "iuf":
+        times = array.astype(np.float64)
+    else:
+        times = np.empty(len(array))
+        # A list of text and numbers has been made all text; its own items are what was meant.
+        for row, value in enumerate(column if isinstance(column, list | tuple) else array):
+            try:
+                times[row] = as_seconds(value)
+            except (TypeError, ValueError, OverflowError):
+                raise ValueError(f"t[{row}] is {value!r}, which is not a time.") from None
+    for row in np.flatnonzero((times < EARLIEST_TIME) | (times > LATEST_TIME))[:1]:
+        raise ValueError(f"t[{row}] is {times[row]:g}, which is not a time in Unix seconds.")
+    return np.asarray(times, np.float64)
+
+
+def as_seconds(value: Any) -> float:
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if _is_missing(value):
+        return math.nan
+    if isinstance(value, str):
+        value = datetime.fromisoformat(value.strip())
+    if isinstance(value, datetime):
+        return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
+    if isinstance(value, date):
+        return datetime(value.year, value.month, value.day, tzinfo=UTC).timestamp()
+    if isinstance(value, np.timedelta64 | bool | np.bool_):
+        raise TypeError
+    return float(value)

@@ -21,6 +21,7 @@ def create_app(fleet: Fleet, limits: Limits, access: Access) -> FastAPI:
         title="curvewatch",
         summary="Tells you when the relation between an input and an output changes.",
         version=version("curvewatch"),
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         separate_input_output_schemas=False,

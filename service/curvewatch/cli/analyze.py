@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from curvewatch.monitoring.messages import NO_TIME
 from curvewatch.monitoring.monitor import Monitor
 from curvewatch.monitoring.settings import SMALLEST_BASELINE, Settings
 from curvewatch.monitoring.views import View
+from curvewatch.ui.report import Report
 
 HORIZON = 100_000
 
@@ -42,10 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     given = settings_from(args)
+    if args.report:
+        _check_report_path(args.report, args.file)
     batch = read_file(args).batch
     if batch.missing.all():
         raise CommandError(f"{args.file} has no row with both an x and a y.")
     results = []
+    report = _report(args, len(batch.filters)) if args.report else None
     with progress_bar("Checking", len(batch)) as bar:
         for part in by_filter(batch):
             monitor, name = Monitor(events_kept=None), part.filters[0]
@@ -53,10 +58,35 @@ def run(args: argparse.Namespace) -> int:
                 for rows in monitor.apply(entry, NO_TIME):
                     bar.update(rows)
             results.append(_result(monitor.filter(name), timed=bool(args.time)))
+            if report:
+                report.add(monitor.filter(name), results[-1])
         bar.update(len(batch) - bar.n)
+    if report:
+        args.report.write_bytes(report.html(verdict.text(results)))
+        print(f"The report is in {args.report}.", file=sys.stderr)
     print(json.dumps({"filters": results}, indent=2) if args.json else verdict.text(results))
     kinds = {event["kind"] for result in results for event in result["events"]}
     return int(args.fail_on_break and "structural_break" in kinds)
+
+
+def _check_report_path(report: Path, source: Path) -> None:
+    """Before the analysis, which may be long."""
+    if report.is_dir():
+        raise CommandError(f"--report needs a file's name, and {report} is a folder.")
+    if not report.parent.is_dir():
+        raise CommandError(f"There is no folder {report.parent} for the report.")
+    if report.exists() and report.samefile(source):
+        raise CommandError(f"The report would overwrite {source}; give it another name.")
+
+
+def _report(args: argparse.Namespace, filters: int) -> Report:
+    def label(axis: str, column: str | None) -> str:
+        if column is None or column == axis:
+            return {"x": "input x", "y": "output y"}[axis]
+        return f"{axis}: column {column}" if column.isdigit() else f"{axis}: {column}"
+
+    output = args.y[0] if len(args.y or ()) == 1 else None
+    return Report(args.file.name, label("x", args.x), label("y", output), filters, bool(args.time))
 
 
 def _defaults(batch: Batch) -> dict[str, Any]:

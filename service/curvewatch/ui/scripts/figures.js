@@ -1,0 +1,68 @@
+// A window's figures, each with a few words on what it means.
+
+import { h } from "./dom.js";
+import { count, fixed, number, percent, plural, UNDEFINED } from "./format.js";
+
+// A denoised index this near to 0 or 1 is called monotone.
+const NEARLY_MONOTONE = 0.05;
+
+export function figures(status, settings) {
+  return [
+    figure("Denoised index", fixed(status.denoised_index, 2), interval(status), shape(status)),
+    figure(
+      ["Raw index I", h("sub", {}, "n")],
+      fixed(status.index, 4),
+      ["B", h("sub", {}, "n"), ` ${number(status.b_n)}`],
+      "The share of y’s steps, in order of x, that is upward. Noise pulls it to ½.",
+    ),
+    figure("Noise", number(status.noise_sigma), "σ, in y’s units", noise(status)),
+    figure(
+      "Tolerance",
+      number(status.tolerance),
+      "in y’s units",
+      `The smallest shift worth an alert, ${
+        settings.tolerance == null ? "from how much the baseline wanders" : "as set"
+      }.`,
+    ),
+    figure(
+      "Coverage",
+      percent(status.coverage),
+      null,
+      "How much of the range of x has data. The indices speak for that part only.",
+    ),
+    figure("Readings kept", count(status.n), `of ${count(settings.horizon)}`, kept(status)),
+  ];
+}
+
+function figure(name, value, aside, meaning) {
+  return h(
+    "div",
+    {},
+    h("dt", {}, name),
+    h("dd", { class: "value" }, h("b", {}, value), " ", value !== UNDEFINED && aside),
+    h("dd", { class: "meaning" }, meaning),
+  );
+}
+
+function interval({ denoised_interval: ends }) {
+  const text = ends?.map((end) => fixed(end, 2)).join(" to ");
+  return ends && h("span", { title: "95% interval" }, text);
+}
+
+function shape({ denoised_index: index, baseline_index: baseline }) {
+  const before = baseline == null ? "" : ` The baseline’s is ${fixed(baseline, 2)}.`;
+  if (index == null) return `No shape stands out from the noise.${before}`;
+  if (index >= 1 - NEARLY_MONOTONE) return `Near 1: y rises with x.${before}`;
+  if (index <= NEARLY_MONOTONE) return `Near 0: y falls as x rises.${before}`;
+  return `y rises and falls: ${percent(index)} of its travel is upward.${before}`;
+}
+
+function noise({ noise_ratio: ratio }) {
+  const share = ratio == null ? "" : ` It makes up ${percent(ratio)} of y’s steps.`;
+  return `The scatter about the curve.${share}`;
+}
+
+function kept({ outside_baseline: outside }) {
+  if (!outside) return "The horizon: the latest readings, which these figures describe.";
+  return `So far ${plural(outside, "reading")} fell at an x that the baseline lacks.`;
+}

@@ -1,0 +1,94 @@
+// The live list of filters. The service searches, sorts and pages it.
+
+import { request } from "./api.js";
+import { h, patch } from "./dom.js";
+import { COLUMNS, FleetTable } from "./fleet-table.js";
+import { count } from "./format.js";
+import { filterQuery, queryOf } from "./links.js";
+import { mark } from "./states.js";
+import { welcome } from "./welcome.js";
+import { notice } from "./window-view.js";
+
+const PAGE_SIZE = 50;
+const LAST_PAGE = 1e6;
+const DEFAULTS = { search: "", sort: "state", order: "asc", page: 1, window: "all" };
+const TALLIES = [
+  ["alerting", "critical", "alerting"],
+  ["learning", "learning", "learning"],
+  ["ok", "ok", "OK"],
+];
+
+export class FleetPage {
+  title = "Fleet";
+  #query = DEFAULTS;
+
+  constructor(refresh) {
+    this.refresh = refresh;
+    this.table = new FleetTable({
+      columns: COLUMNS,
+      pageSize: PAGE_SIZE,
+      href: (name) => `?${filterQuery(name, this.#query.window)}`,
+      change: (changes) => this.#change(changes),
+    });
+    this.table.element.hidden = true;
+    this.tallies = h("ul", { class: "tallies" });
+    this.notices = h("div", { class: "notices" });
+    const heading = h("div", { class: "heading" }, h("h1", { tabindex: -1 }, "Fleet"), this.tallies);
+    this.element = h("div", { class: "stack" }, heading, this.notices, this.table.element);
+  }
+
+  /** The address of the list as the user left it. */
+  get href() {
+    const query = queryOf(this.#query, DEFAULTS);
+    return query ? `?${query}` : "./";
+  }
+
+  open(parameters) {
+    const sort = parameters.get("sort");
+    this.#query = {
+      search: parameters.get("search") ?? "",
+      sort: COLUMNS[sort]?.order ? sort : DEFAULTS.sort,
+      order: parameters.get("order") === "desc" ? "desc" : "asc",
+      page: Math.min(Math.max(parseInt(parameters.get("page")) || 1, 1), LAST_PAGE),
+      window: parameters.get("window") || "all",
+    };
+    this.table.search.value = this.#query.search;
+  }
+
+  async update() {
+    const query = this.#query;
+    const { page, ...asked } = query;
+    const paging = { limit: PAGE_SIZE, offset: (page - 1) * PAGE_SIZE };
+    const { filters, total, states, partial } = await request("v1/filters", { ...asked, ...paging });
+    if (query !== this.#query || !this.element.isConnected) return;
+    const pages = Math.max(Math.ceil(total / PAGE_SIZE), 1);
+    if (page > pages) return this.#change({ page: pages });
+    const empty = !total && !partial && !query.search && query.window === "all";
+    this.table.element.hidden = empty;
+    this.table.show(filters, total, query);
+    patch(this.tallies, !empty && TALLIES.map((names) => tally(states, ...names)));
+    patch(
+      this.notices,
+      partial &&
+        notice("warning", "This list is incomplete.", "Part of the cluster did not answer."),
+      query.window !== "all" &&
+        notice("info", `Window ${query.window}`, [
+          "Only the filters that have this window are compared, on its indices. ",
+          h("a", { href: "./" }, "Show every filter"),
+        ]),
+      empty && welcome(),
+    );
+  }
+
+  #change(changes) {
+    this.#query = { ...this.#query, ...changes };
+    history.replaceState(null, "", this.href);
+    this.refresh();
+  }
+}
+
+function tally(states, state, tone, text) {
+  const filters = states[state] ?? 0;
+  const figure = h("b", {}, count(filters));
+  return h("li", { class: filters ? null : "none" }, mark(tone), figure, ` ${text}`);
+}

@@ -1,0 +1,60 @@
+// Numbers and times as text. Times are in UTC, as they are in the alerts' messages.
+
+export const UNDEFINED = "–";
+
+const minus = (text) => text.replace(/^-/, "−");
+const whole = new Intl.NumberFormat("en-US");
+
+export const count = (value) => whole.format(value);
+
+export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+export const fixed = (value, digits) => (value == null ? UNDEFINED : minus(value.toFixed(digits)));
+
+export const percent = (value) => (value == null ? UNDEFINED : `${Math.round(value * 100)}%`);
+
+export function signed(value, digits) {
+  if (value == null) return UNDEFINED;
+  const size = Math.abs(value).toFixed(digits);
+  return Number(size) === 0 ? size : `${value > 0 ? "+" : "−"}${size}`;
+}
+
+/** A value of any size, to so many significant digits. Whole digits are never rounded away. */
+export function number(value, digits = 3) {
+  if (value == null) return UNDEFINED;
+  const size = Math.abs(value);
+  if (size === 0) return "0";
+  if (size < 1e-4 || size >= 1e9) {
+    return minus(value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e"));
+  }
+  const maximumSignificantDigits = Math.max(digits, Math.floor(Math.log10(size)) + 1);
+  return minus(value.toLocaleString("en-US", { maximumSignificantDigits }));
+}
+
+/** A value with the digits that tell it from one a `step` away, however far from zero both are. */
+export function resolved(value, step) {
+  const digits = Math.ceil(Math.log10(Math.abs(value) / step)) + 2;
+  return number(value, Math.min(Math.max(digits || 1, 1), 15));
+}
+
+/** A window's range of x. */
+export function range({ lower, upper }) {
+  if (lower == null && upper == null) return "every x";
+  if (upper == null) return `x > ${number(lower, 15)}`;
+  return `${lower == null ? "" : `${number(lower, 15)} < `}x ≤ ${number(upper, 15)}`;
+}
+
+/** Unix seconds from RFC 3339. */
+export const seconds = (timestamp) => Date.parse(timestamp) / 1000;
+
+export const moment = (t) => new Date(t * 1000).toISOString().slice(0, 19).replace("T", " ");
+
+/** How long ago for a recent time, and the date for any other. */
+export function ago(t) {
+  const passed = Date.now() / 1000 - t;
+  if (passed < -5 || passed >= 48 * 3600) return moment(t).slice(0, 16);
+  if (passed < 5) return "just now";
+  if (passed < 60) return `${Math.floor(passed)} s ago`;
+  if (passed < 3600) return `${Math.floor(passed / 60)} min ago`;
+  return `${Math.floor(passed / 3600)} h ago`;
+}

@@ -1,0 +1,87 @@
+// The live page: shows what the address names, and keeps it up to date.
+
+import { ApiError, hasToken, keepToken } from "./api.js";
+import { patch } from "./dom.js";
+import { FilterPage } from "./filter-page.js";
+import { FleetPage } from "./fleet-page.js";
+import { moment } from "./format.js";
+import { Poller } from "./poller.js";
+import { mark } from "./states.js";
+import { tokenForm } from "./token-form.js";
+
+const main = document.querySelector("main");
+const connection = document.getElementById("connection");
+const trouble = document.getElementById("trouble");
+const forgetToken = document.getElementById("forget-token");
+
+const poller = new Poller(update);
+const refresh = () => poller.now();
+const fleet = new FleetPage(refresh);
+let page = null;
+let updatedAt = null;
+
+/** Returns whether the page is another than before. */
+function route() {
+  const parameters = new URLSearchParams(location.search);
+  const name = parameters.get("filter");
+  const before = page;
+  if (!name) page = fleet;
+  else if (name !== page?.name) page = new FilterPage(name, fleet.href, refresh);
+  if (page !== before) {
+    before?.close?.();
+    updatedAt = null;
+  }
+  if (!page.element.isConnected) main.replaceChildren(page.element);
+  document.title = `${page.title} · curvewatch`;
+  page.open(parameters);
+  refresh();
+  return page !== before;
+}
+
+async function update() {
+  if (!page.element.isConnected) return false;
+  try {
+    await page.update();
+    updatedAt = Date.now() / 1000;
+    showConnection("ok", "Live");
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    if (error.status === 401) {
+      askForToken(hasToken() ? error.message : null);
+      return false;
+    }
+    const since = updatedAt ? ` This is how things stood at ${moment(updatedAt)} UTC.` : "";
+    showConnection("warning", "Not updating", `${error.message}${since} Trying again…`);
+  }
+  return true;
+}
+
+function showConnection(tone, text, problem = null) {
+  patch(connection, mark(tone), text);
+  patch(trouble, problem);
+  forgetToken.hidden = !hasToken();
+}
+
+function askForToken(cause) {
+  keepToken(null);
+  showConnection("learning", "Locked");
+  main.replaceChildren(tokenForm(cause, route));
+  main.querySelector("input").focus();
+}
+
+function followLink(event) {
+  const link = event.target.closest("a[href]");
+  const plainClick = !(event.ctrlKey || event.metaKey || event.shiftKey || event.altKey);
+  if (!link || !plainClick || link.pathname !== location.pathname) return;
+  event.preventDefault();
+  if (link.href !== location.href) history.pushState(null, "", link.href);
+  if (route()) {
+    scrollTo(0, 0);
+    main.querySelector("h1").focus();
+  }
+}
+
+forgetToken.onclick = () => askForToken(null);
+document.addEventListener("click", followLink);
+addEventListener("popstate", route);
+route();

@@ -1,0 +1,120 @@
+// The report: the page's table and charts, over data that is in the file.
+
+import { h, patch } from "./dom.js";
+import { COLUMNS, FleetTable, numeric } from "./fleet-table.js";
+import { count, plural } from "./format.js";
+import { filterQuery } from "./links.js";
+import { badge, toneOf } from "./states.js";
+import { fleetVerdict, outcome, windowVerdict } from "./verdict.js";
+import { WindowView, windowTabs } from "./window-view.js";
+
+const PAGE_SIZE = 10;
+const OUTCOMES = { critical: "Broke", warning: "Warnings", learning: "Too short", ok: "No change" };
+const WORST_FIRST = Object.keys(OUTCOMES);
+
+const embedded = (id) => JSON.parse(document.getElementById(id).textContent);
+const { filters, labels } = embedded("results");
+const rows = filters.map(rowOf);
+const href = (name, window) => `#${filterQuery(name, window)}`;
+
+let query = { search: "", sort: "outcome", order: "asc", page: 1 };
+let current = null;
+
+const table = new FleetTable({
+  columns: {
+    filter: COLUMNS.filter,
+    outcome: { title: "Verdict", order: "asc", cell: (row) => badge(row.tone, OUTCOMES[row.tone]) },
+    breaks: numeric("Breaks", 1, (row) => count(row.breaks), { order: "desc" }),
+    state: { title: "At the end", rank: 3, cell: (row) => badge(toneOf(row)) },
+    denoised_index: COLUMNS.denoised_index,
+    change: { ...COLUMNS.change, rank: 2 },
+    index: COLUMNS.index,
+    readings: COLUMNS.readings,
+  },
+  pageSize: PAGE_SIZE,
+  href,
+  change(changes) {
+    query = { ...query, ...changes };
+    showTable();
+  },
+});
+const view = new WindowView(labels);
+const heading = h("div", { class: "stack" });
+
+function rowOf(filter, place) {
+  const windows = Object.values(filter.windows);
+  const { denoised_index: now, baseline_index: then } = filter.windows.all;
+  // One break is seen by every window that it touches, so the counts are not added up.
+  const breaksIn = ({ window }) => outcome(filter.events.filter((e) => e.window === window)).breaks;
+  return {
+    ...filter.windows.all,
+    ...filter,
+    place,
+    tone: outcome(filter.events, filter.state).tone,
+    breaks: Math.max(...windows.map(breaksIn)),
+    alerts: windows.flatMap((status) => status.alerts),
+    change: now == null || then == null ? null : now - then,
+  };
+}
+
+/** As the service does it: nulls last, and change by its size. */
+function sorted({ sort, order }) {
+  const byName = (a, b) => a.filter.localeCompare(b.filter, "en", { numeric: true });
+  const compare = {
+    filter: byName,
+    outcome: (a, b) =>
+      WORST_FIRST.indexOf(a.tone) - WORST_FIRST.indexOf(b.tone) || b.breaks - a.breaks,
+    change: (a, b) => Math.abs(a.change) - Math.abs(b.change),
+  }[sort] ?? ((a, b) => a[sort] - b[sort]);
+  const sign = order === "asc" ? 1 : -1;
+  const nullsLast = (a, b) => (a[sort] === null) - (b[sort] === null);
+  return [...rows].sort((a, b) => nullsLast(a, b) || sign * compare(a, b) || byName(a, b));
+}
+
+function showTable() {
+  const wanted = query.search.toLowerCase();
+  const found = sorted(query).filter((row) => row.filter.toLowerCase().includes(wanted));
+  const end = query.page * PAGE_SIZE;
+  table.show(found.slice(end - PAGE_SIZE, end), found.length, query, current.filter);
+}
+
+function showFilter() {
+  const parameters = new URLSearchParams(location.hash.slice(1));
+  current = rows.find((row) => row.filter === parameters.get("filter"));
+  current ??= sorted({ sort: "outcome", order: "asc" })[0];
+  const { filter: name, windows, settings, events, readings, skipped } = current;
+  const asked = parameters.get("window");
+  const window = asked && Object.hasOwn(windows, asked) ? asked : "all";
+  const status = windows[window];
+  const plots = embedded(`plots-${current.place}`)[window];
+  const drawn = plots.curve.readings.x.length;
+  const facts = [
+    plural(readings, "reading"),
+    skipped && `${count(skipped)} skipped`,
+    drawn < status.n && `${count(drawn)} plotted`,
+  ];
+  patch(
+    heading,
+    h(
+      "div",
+      { class: "heading" },
+      h(rows.length > 1 ? "h2" : "h1", { tabindex: -1 }, name),
+      h("div", { class: "facts" }, facts.filter(Boolean).join(" · ")),
+    ),
+    windowTabs(current, window, (other) => href(name, other)),
+  );
+  view.show({ status, settings, events, ...plots, verdict: windowVerdict(status, events, settings) });
+  showTable();
+}
+
+const overview = [h("div", { class: "heading" }, h("h1", {}, fleetVerdict(rows))), table.element];
+const parts = [rows.length > 1 && overview, heading, view.element];
+document.querySelector("main").append(h("div", { class: "stack" }, parts));
+addEventListener("hashchange", () => {
+  const before = current;
+  showFilter();
+  if (current === before) return;
+  heading.querySelector("[tabindex]").focus({ preventScroll: true });
+  heading.scrollIntoView();
+});
+showFilter();

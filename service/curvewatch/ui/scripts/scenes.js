@@ -1,0 +1,140 @@
+// What each of a window's three charts draws. `faults` are episodes; `chosen` is one of them.
+
+import { fixed, number, plural, resolved } from "./format.js";
+import { extent, interpolate } from "./series.js";
+import { alertName, isFault } from "./states.js";
+import { timeline, when } from "./timeline.js";
+
+const NO_READINGS = { empty: "No readings in this window yet." };
+// The service calls I_n "near 1/2" in this band.
+const PLATEAU = [0.45, 0.55];
+const BASELINE = { width: 1.5, dash: [4, 5] };
+
+const detailed = (value, [low, high]) => resolved(value, (high - low) / 20);
+
+function readingKeys(chosen) {
+  if (!chosen) return [["swatch age", "Readings, old to new"]];
+  return [[`swatch dot ${chosen.severity}`, "During the event"], ["swatch dot", "Other readings"]];
+}
+
+/** y against x. */
+export function curveScene({ readings, current, baseline }, faults, chosen, labels) {
+  if (!readings.x.length) return NO_READINGS;
+  const ranged = faults.filter(({ detail }) => detail.x_lower != null);
+  const firing = ranged.filter((fault) => fault.last === Infinity);
+  const breaks = firing.filter((fault) => fault.kind === "structural_break");
+  const usual = breaks.length ? breaks : firing;
+  const shaded = chosen ? ranged.filter((fault) => fault === chosen) : usual;
+  const x = { label: labels.x, range: extent(readings.x, baseline?.x, 0.03) };
+  const y = { label: labels.y, range: extent(readings.y, baseline?.low.concat(baseline.high)) };
+  const between = ({ detail }) =>
+    `x from ${detailed(detail.x_lower, x.range)} to ${detailed(detail.x_upper, x.range)}`;
+  return {
+    x,
+    y,
+    summary: [
+      `Scatter plot of ${plural(readings.x.length, "reading")}, output against input.`,
+      ...shaded.map((fault) => `${alertName(fault)} shaded for ${between(fault)}.`),
+    ].join(" "),
+    legend: [
+      ...readingKeys(chosen),
+      current.x.length > 1 && ["swatch line", "Current curve"],
+      baseline && ["swatch band", "Baseline and its normal scatter"],
+    ],
+    points: {
+      ...readings,
+      describe: (i) => [
+        `x ${detailed(readings.x[i], x.range)}, y ${detailed(readings.y[i], y.range)}`,
+        when(readings, i),
+      ],
+    },
+    draw(pen, zoomed) {
+      for (const fault of shaded) {
+        const { x_lower, x_upper } = fault.detail;
+        pen.shade(x_lower, x_upper, fault.severity, { label: alertName(fault) });
+      }
+      if (baseline) pen.band(baseline.x, baseline.low, baseline.high, "band");
+      pen.readings(readings.x, readings.y, readings.reading, chosen, !zoomed);
+      if (baseline) pen.line(baseline.x, baseline.y, "baseline", BASELINE);
+      pen.line(current.x, current.y, "current", { halo: true });
+    },
+  };
+}
+
+/** Each reading's distance from the baseline curve, in order. Shows when a break began. */
+export function residualScene({ readings, baseline }, faults, chosen) {
+  if (!readings.x.length) return NO_READINGS;
+  if (!baseline) return { empty: "Shown once there is a baseline." };
+  const residuals = readings.x.map((x, i) => {
+    const expected = interpolate(baseline.x, baseline.y, x);
+    return expected == null ? null : readings.y[i] - expected;
+  });
+  if (residuals.every((residual) => residual == null)) {
+    return { empty: "No kept reading has an x that the baseline covers." };
+  }
+  const line = timeline(readings);
+  return {
+    x: line.axis,
+    y: { label: "y − baseline", range: extent(residuals, [0], 0.1) },
+    summary: `Distance of each reading from the baseline curve, by ${line.axis.label}.`,
+    points: {
+      x: line.x,
+      y: residuals,
+      describe: (i) => [
+        `${number(Math.abs(residuals[i]))} ${residuals[i] < 0 ? "below" : "above"} the baseline`,
+        when(readings, i),
+      ],
+    },
+    draw(pen, zoomed) {
+      for (const fault of chosen ? [chosen] : faults) {
+        if (fault.kind === "silent") continue;
+        const from = line.place(fault.first, fault.detail.onset_t);
+        pen.shade(from, line.place(fault.last), fault.severity, { strength: 0.07 });
+      }
+      pen.readings(line.x, residuals, readings.reading, chosen, !zoomed);
+      pen.level(0, "baseline", BASELINE);
+    },
+  };
+}
+
+/** The raw, denoised and baseline index at each review, with the faults' events. */
+export function indexScene(history, events) {
+  if (!history.reading.length) return NO_READINGS;
+  const { index, denoised_index: denoised, baseline_index: baseline } = history;
+  const line = timeline(history);
+  const ticks = { splits: () => [0, 0.5, 1], values: () => ["0", "½", "1"] };
+  const figures = (i) =>
+    `Denoised ${fixed(denoised[i], 2)}, baseline ${fixed(baseline[i], 2)}, ` +
+    `raw ${fixed(index[i], 3)}`;
+  const last = index.length - 1;
+  return {
+    x: line.axis,
+    y: { label: "index", range: [-0.06, 1.22], ticks },
+    summary: `The indices by ${line.axis.label}. Latest: ${figures(last)}.`,
+    legend: [
+      ["swatch line", "Denoised"],
+      ["swatch line dashed", "Baseline"],
+      ["swatch line raw", "Raw"],
+      ["swatch area", "Noise plateau"],
+    ],
+    points: {
+      x: line.x,
+      y: index.map((raw, i) => denoised[i] ?? raw),
+      byColumn: true,
+      describe: (i) => [figures(i), when(history, i)],
+    },
+    draw(pen) {
+      const [low, high] = PLATEAU;
+      pen.band([-Infinity, Infinity], [low, low], [high, high], "band");
+      for (const event of events.filter(isFault)) {
+        const tone = event.state === "firing" ? event.severity : "ok";
+        pen.flag(line.place(event.reading, event.t), tone);
+      }
+      pen.line(line.x, index, "raw", { width: 1.5 });
+      pen.line(line.x, denoised, "current");
+      pen.line(line.x, baseline, "baseline", BASELINE);
+      pen.ends(line.x, index, "raw");
+      pen.ends(line.x, denoised, "current");
+    },
+  };
+}

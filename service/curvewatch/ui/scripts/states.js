@@ -1,0 +1,34 @@
+// States and alerts in words. Each tone has its own shape, so colour never speaks alone.
+
+import { h } from "./dom.js";
+
+const KINDS = {
+  structural_break: "Structural break",
+  index_drift: "Index drift",
+  stuck_output: "Stuck output",
+  noise_plateau: "Noise plateau",
+  sparse_window: "Sparse window",
+  silent: "Silent",
+};
+const TONES = { critical: "Critical", warning: "Warning", learning: "Learning", ok: "OK" };
+const URGENCY = ["critical", "warning", "info"];
+
+export function alertName({ kind, severity }) {
+  if (kind === "noise_plateau" && severity !== "info") return "Noise has grown";
+  return KINDS[kind] ?? kind;
+}
+
+export const isFault = (alert) => alert.severity !== "info";
+
+export const worstFirst = (alerts) =>
+  [...alerts].sort((a, b) => URGENCY.indexOf(a.severity) - URGENCY.indexOf(b.severity));
+
+/** The state of a filter or a window, with `alerting` told as its worst severity. */
+export const toneOf = ({ state, alerts }) => worstFirst(alerts).find(isFault)?.severity ?? state;
+
+export const toneName = (tone) => TONES[tone] ?? tone;
+
+export const mark = (tone) => h("span", { class: `mark ${tone}`, "aria-hidden": "true" });
+
+export const badge = (tone, text = toneName(tone)) =>
+  h("span", { class: `badge ${tone}` }, mark(tone), text);

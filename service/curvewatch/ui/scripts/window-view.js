@@ -1,0 +1,103 @@
+// Everything about one window of a filter. The page and the report both show it.
+
+import { Chart } from "./chart.js";
+import { h, patch, spoken } from "./dom.js";
+import { episodes } from "./episodes.js";
+import { EventList } from "./event-list.js";
+import { figures } from "./figures.js";
+import { count, range } from "./format.js";
+import { curveScene, indexScene, residualScene } from "./scenes.js";
+import { alertName, mark, toneName, toneOf, worstFirst } from "./states.js";
+
+/** A link to each of a filter's windows, if it has a choice of them. */
+export function windowTabs(filter, current, href) {
+  const windows = Object.values(filter.windows);
+  windows.sort((a, b) => (b.window === "all") - (a.window === "all"));
+  const tab = (status) =>
+    h(
+      "a",
+      { href: href(status.window), "aria-current": status.window === current && "true" },
+      mark(toneOf(status)),
+      h("b", {}, status.window),
+      " ",
+      h("span", {}, range(status)),
+      spoken(`, ${toneName(toneOf(status))}`),
+    );
+  const attributes = { class: "tabs", "aria-label": "Windows" };
+  return (windows.length > 1 || current !== "all") && h("nav", attributes, windows.map(tab));
+}
+
+export function notice(tone, title, ...text) {
+  const sentence = h("p", {}, h("b", {}, title), " ", text);
+  return h("div", { class: `notice ${tone}`, "data-key": title }, mark(tone), sentence);
+}
+
+export class WindowView {
+  #data = null;
+  #chosen = null;
+
+  constructor(labels = { x: "input x", y: "output y" }) {
+    this.labels = labels;
+    this.notices = h("div", { class: "notices" });
+    this.pick = h("div", { class: "pick" });
+    this.curve = new Chart("curve", "Transfer curve");
+    this.residuals = new Chart("residuals", "Distance from the baseline");
+    this.indices = new Chart("indices", "Indices over time");
+    this.charts = [this.curve, this.residuals, this.indices];
+    this.figures = h("dl", { class: "card figures" });
+    this.events = new EventList((id) => this.#choose(id));
+    this.plots = h("div", { class: "charts" }, this.charts.map((chart) => chart.element));
+    this.curve.element.firstChild.after(this.pick);
+    const parts = [this.notices, this.plots, this.figures, this.events.element];
+    this.element = h("div", { class: "stack" }, parts);
+  }
+
+  /** `events` are the filter's, oldest first. `verdict` is a notice to put before the alerts. */
+  show({ status, settings, curve, history, events, verdict }) {
+    const before = this.#data?.status;
+    if (status.filter !== before?.filter || status.window !== before?.window) {
+      this.#chosen = null;
+      this.events.reset();
+      for (const chart of this.charts) chart.clear();
+    }
+    const own = events.filter((event) => event.window === status.window);
+    this.#data = { status, curve, history, events: own };
+    const alerts = worstFirst(status.alerts);
+    const told = (alert) => notice(alert.severity, alertName(alert), alert.message);
+    patch(this.notices, verdict, alerts.map(told));
+    patch(this.figures, figures(status, settings));
+    this.#draw();
+  }
+
+  close() {
+    for (const chart of this.charts) chart.close();
+  }
+
+  #choose(id) {
+    this.#chosen = id;
+    this.#draw();
+    if (id != null) this.curve.element.scrollIntoView({ block: "nearest" });
+  }
+
+  #draw() {
+    const { status, curve, history, events } = this.#data;
+    const faults = episodes(events, status.alerts);
+    const oldest = curve.readings.reading[0];
+    const plottable = faults.filter((fault) => fault.kind !== "silent" && fault.last >= oldest);
+    const chosen = plottable.find((fault) => fault.id === this.#chosen);
+    patch(this.pick, chosen && this.#picked(chosen));
+    this.curve.show(curveScene(curve, faults, chosen, this.labels));
+    this.residuals.show(residualScene(curve, faults, chosen));
+    this.indices.show(indexScene(history, events));
+    this.events.show(events, new Set(plottable.map((fault) => fault.id)), chosen?.id);
+  }
+
+  #picked({ first, last, ...fault }) {
+    const span = last === Infinity ? "onwards" : `to ${count(last)}`;
+    return [
+      mark(fault.severity),
+      h("span", {}, `${alertName(fault)}, readings ${count(first)} ${span}`),
+      h("button", { class: "plain", onclick: () => this.#choose(null) }, "Show all"),
+    ];
+  }
+}

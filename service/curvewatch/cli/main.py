@@ -18,6 +18,7 @@ COMMANDS = {
     "replay": "send a file of readings to a service",
     "simulate": "make readings from the model in the paper",
     "backup": "copy the store, while it is served or not",
+    "migrate": "copy the store into a cluster",
     "rules": "print the alerting rules for Prometheus",
 }
 

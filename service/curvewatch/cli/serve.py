@@ -16,6 +16,7 @@ import uvicorn
 
 from curvewatch.api.access import Access
 from curvewatch.api.app import create_app
+from curvewatch.cli import cluster
 from curvewatch.cli.config import read_policy
 from curvewatch.cli.environment import add_flag, positive, secret
 from curvewatch.cli.errors import CommandError
@@ -48,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser, data_dir: Path | None = DATA_
     add_flag(access, "--read-token-file", "token to read only", type=Path, metavar="FILE")
     add_flag(access, "--allow-no-token", "listen beyond loopback without one", action="store_true")
     add_flag(access, "--allow-host", "names it is reached by with no token", metavar="NAME,...")
+    cluster.add_arguments(parser)
     limits = parser.add_argument_group("limits")
     for limit in dataclasses.fields(Limits):
         flag, meaning = "--" + limit.name.replace("_", "-"), limit.metadata["meaning"]
@@ -105,6 +107,8 @@ async def _serve(
 
 
 async def _open_fleet(args: argparse.Namespace, policy: Policy) -> Fleet:
+    if args.nats:
+        return await cluster.join(args, policy)
     try:
         fleet = Shard(SqliteStore(args.data_dir), policy)
         await fleet.start()

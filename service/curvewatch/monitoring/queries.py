@@ -19,6 +19,8 @@ SortKey = Literal["filter", "state", "index", "denoised_index", "change", "readi
 # How many kept readings one pass over the fleet denoises afresh. The filters beyond that show the
 # estimates of their last review, which keeps a scrape of a large fleet quick.
 FRESH_READINGS = 1_000_000
+# These queries take the `share` of that budget that one of a process's monitors may use.
+BUDGETED = ("summaries", "fleet")
 # What denoising a window costs before it has any readings, in readings.
 _WINDOW_OVERHEAD = 5_000
 _URGENCY = {"critical": 0, "warning": 1}
@@ -35,11 +37,11 @@ def filter_view(monitor: Monitor, filter: str) -> Steps:
     return views.overview(target) | {"windows": windows}
 
 
-def summaries(monitor: Monitor, search: str = "") -> Steps:
+def summaries(monitor: Monitor, search: str = "", share: float = 1.0) -> Steps:
     """A summary of each filter whose name has `search` in it."""
     wanted = search.casefold()
     targets = [target for name, target in monitor.filters.items() if wanted in name.casefold()]
-    found, budget = [], FRESH_READINGS
+    found, budget = [], share * FRESH_READINGS
     for target in sorted(targets, key=_staleness, reverse=True):
         found.append(views.summary(target, fresh=budget > 0))
         budget -= sum(len(window.kept) + _WINDOW_OVERHEAD for window in target.windows.values())
@@ -52,13 +54,19 @@ def _staleness(target: Filter) -> int:
 
 
 def fleet(
-    monitor: Monitor, search: str, window: str, sort: SortKey, descending: bool, first: int
+    monitor: Monitor,
+    search: str,
+    window: str,
+    sort: SortKey,
+    descending: bool,
+    first: int,
+    share: float = 1.0,
 ) -> Steps:
     """The first rows of the fleet list, comparing the filters that have `window`."""
     shown = ("filter", "state", "readings", "last_t", "alerts")
     rows = [
         {key: summary[key] for key in shown} | summary["windows"][window]
-        for summary in (yield from summaries(monitor, search))
+        for summary in (yield from summaries(monitor, search, share))
         if window in summary["windows"]
     ]
     counts = dict.fromkeys(("alerting", "learning", "ok"), 0)

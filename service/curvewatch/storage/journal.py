@@ -80,6 +80,15 @@ class Journal:
         while self._begun or self._changed:
             await self.checkpoint_piece()
 
+    async def replace(self, filters: list[Filter], keys: SeenKeys) -> None:
+        """Store these in place of everything that was recovered. Raises WriteFailed."""
+        self._changed.update(self.monitor.filters, (target.name for target in filters))
+        self.monitor, self.keys = Monitor(), keys
+        for target in filters:
+            self.monitor.adopt(target)
+        await self.checkpoint_piece()  # the keys are saved even if there are no filters
+        await self.checkpoint()
+
     async def checkpoint_piece(self) -> None:
         """Begin a checkpoint, or take it one piece further. Raises WriteFailed."""
         if self._begun is None:

@@ -83,6 +83,12 @@ class Shard:
         self._wake.set()
         await done
 
+    def preview(self, entry: Entry, key: RequestKey | None = None) -> list[Entry]:
+        """What writing this entry now would journal. Raises what writing it would."""
+        if key is not None and not self._is_new(key, {}):
+            return []
+        return Admission(self.journal.monitor, self._policy, self._clock()).admit(entry)
+
     async def ask(self, query: str, filter: str, **parameters: Any) -> Any:
         return await paced(QUERIES[query](self.journal.monitor, filter=filter, **parameters))
 

@@ -1,0 +1,129 @@
+"""The flags that lead to a cluster. Nothing here needs the `cluster` extra until one is used."""
+
+import argparse
+import re
+import ssl
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote, urlsplit
+
+from curvewatch.cli.environment import add_flag, positive
+from curvewatch.cli.errors import CommandError
+from curvewatch.formats.text import decode_text
+from curvewatch.monitoring.admission import Policy
+from curvewatch.storage.fleet import Fleet
+from curvewatch.storage.store import StoreRefused
+
+if TYPE_CHECKING:
+    from curvewatch.storage.jetstream_connection import Servers
+
+MOST_PARTITIONS = 1024
+_SEED = re.compile(r"\bSU[A-Z2-7]{56}\b")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("cluster")
+    add_flag(group, "--nats", "NATS servers that hold the cluster's journal", metavar="URL,...")
+    for flag, meaning in {
+        "--nats-credentials": "a .creds file, an NKey seed, user:password or a token",
+        "--nats-ca": "certificates to trust for TLS, in place of the system's",
+        "--nats-cert": "a certificate, if NATS asks clients for one",
+        "--nats-key": "its key, if that is not in the same file",
+    }.items():
+        add_flag(group, flag, meaning, type=Path, metavar="FILE")
+    for flag, meaning in {
+        "--partitions": "of a new cluster, for good (default: 12)",
+        "--replicas": "of a new cluster's streams (default: 3, or 1 on a lone server)",
+    }.items():
+        add_flag(group, flag, meaning, type=positive, metavar="N")
+
+
+async def join(args: argparse.Namespace, policy: Policy) -> Fleet:
+    """Start a node."""
+    servers = read_servers(args)
+    from curvewatch.cluster.fleet import ClusterFleet
+
+    fleet = ClusterFleet(servers, policy, args.partitions, args.replicas)
+    try:
+        await fleet.start()
+    except StoreRefused as error:
+        raise CommandError(f"Cannot join the cluster: {error}.") from None
+    return fleet
+
+
+def read_servers(args: argparse.Namespace) -> "Servers":
+    if find_spec("nats") is None:
+        raise CommandError("--nats needs an extra: pip install 'curvewatch[cluster]'")
+    from curvewatch.storage.jetstream_connection import Servers
+
+    if (args.partitions or 0) > MOST_PARTITIONS:
+        raise CommandError(f"--partitions is {args.partitions}; the most is {MOST_PARTITIONS}.")
+    urls, login = [], {}
+    for place, text in enumerate(args.nats.replace(",", " ").split() or [""], 1):
+        url, in_url = _read_url(text, place)
+        urls.append(url)
+        login = login or in_url
+    if args.nats_credentials is not None:
+        login = _read_credentials(args.nats_credentials)
+    return Servers(urls, login, _tls(args, any(url.startswith("tls:") for url in urls)))
+
+
+def _read_url(text: str, place: int) -> tuple[str, dict[str, Any]]:
+    """The URL without its secrets, and those. No message repeats the text."""
+    try:
+        url = urlsplit(text if "://" in text else f"nats://{text}")
+        extra = url.path.strip("/") or url.query or url.fragment
+        if url.scheme not in ("nats", "tls") or not url.hostname or extra:
+            raise ValueError
+        host = f"[{url.hostname}]" if ":" in url.hostname else url.hostname
+        bare = f"{url.scheme}://{host}:{url.port or 4222}"
+    except ValueError:
+        raise CommandError(
+            f"URL {place} of --nats should be like nats://host:4222 or tls://host:4222, "
+            "with any password in it percent-encoded."
+        ) from None
+    if url.password is not None:
+        return bare, {"user": unquote(url.username or ""), "password": unquote(url.password)}
+    return bare, {"token": unquote(url.username)} if url.username else {}
+
+
+def _read_credentials(path: Path) -> dict[str, Any]:
+    try:
+        text = decode_text(path.read_bytes()).strip()
+    except OSError as error:
+        raise CommandError(f"Cannot read the credentials in {path}: {error.strerror}.") from None
+    if seed := _SEED.search(text):
+        if find_spec("nkeys") is None:
+            raise CommandError(f"The key in {path} needs a package: pip install nkeys")
+        if "BEGIN NATS USER JWT" not in text:
+            return {"nkeys_seed_str": seed[0]}
+        from nats.aio.client import RawCredentials
+
+        return {"user_credentials": RawCredentials("\n".join(text.splitlines()) + "\n")}
+    if len(text.splitlines()) != 1:
+        raise CommandError(
+            f"{path} should be a .creds file, or one line: an NKey seed, user:password or a token."
+        )
+    user, colon, password = text.partition(":")
+    return {"user": user, "password": password} if colon else {"token": text}
+
+
+def _tls(args: argparse.Namespace, in_url: bool) -> ssl.SSLContext | None:
+    """With a context, the client refuses a server that does not offer TLS."""
+    if args.nats_key and not args.nats_cert:
+        raise CommandError("--nats-key needs --nats-cert.")
+    if not (in_url or args.nats_ca or args.nats_cert):
+        return None
+    loading = args.nats_ca
+    try:
+        context = ssl.create_default_context(cafile=args.nats_ca)
+        if args.nats_cert:
+            loading = f"{args.nats_cert} with its key"
+            context.load_cert_chain(args.nats_cert, args.nats_key, password="")
+    except OSError as error:
+        cause = (
+            "it should be unencrypted PEM" if isinstance(error, ssl.SSLError) else error.strerror
+        )
+        raise CommandError(f"Cannot load {loading}: {cause}.") from None
+    return context

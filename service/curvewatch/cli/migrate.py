@@ -1,0 +1,59 @@
+"""Copy a store into an empty cluster. Stop the service and the nodes first.
+
+The store is left as it is. If the copy is interrupted, run it again.
+"""
+
+import argparse
+import asyncio
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+from curvewatch.cli import cluster
+from curvewatch.cli.environment import add_flag
+from curvewatch.cli.errors import CommandError
+from curvewatch.cli.serve import DATA_DIR
+from curvewatch.storage.journal import Journal
+from curvewatch.storage.sqlite import STORE_FILE, SqliteStore
+from curvewatch.storage.store import StoreRefused
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_flag(
+        parser, "--data-dir", "folder of the store", type=Path, default=DATA_DIR, metavar="DIR"
+    )
+    cluster.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not args.nats:
+        raise CommandError("Name the cluster's NATS servers with --nats.")
+    print(asyncio.run(_move(args)))
+    return 0
+
+
+async def _move(args: argparse.Namespace) -> str:
+    servers = cluster.read_servers(args)
+    from curvewatch.cluster.migration import migrate
+    from curvewatch.storage.jetstream_connection import Connection
+    from curvewatch.storage.jetstream_layout import open_layout
+
+    async with AsyncExitStack() as stack:
+        try:
+            if not (args.data_dir / STORE_FILE).exists():
+                raise StoreRefused(f"there is no {STORE_FILE} in it")
+            source = Journal(SqliteStore(args.data_dir))
+            stack.push_async_callback(source.store.close)
+            await source.recover()
+        except StoreRefused as error:
+            raise CommandError(f"Cannot open the store in {args.data_dir}: {error}.") from None
+        try:
+            connection = Connection(servers)
+            await connection.open()
+            stack.push_async_callback(connection.close)
+            layout = await open_layout(connection, args.partitions, args.replicas)
+            moved = await migrate(source, connection, layout)
+        except StoreRefused as error:
+            raise CommandError(f"Cannot move the store into the cluster: {error}.") from None
+    if moved.already:
+        return "This store has been moved into the cluster already."
+    return f"Moved {moved.filters:,} filters. Start the nodes with: curvewatch serve --nats ..."

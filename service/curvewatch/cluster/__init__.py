@@ -1,0 +1,1 @@
+"""Several nodes that serve one fleet, with their journals in NATS JetStream."""

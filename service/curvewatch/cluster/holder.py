@@ -1,0 +1,72 @@
+"""Takes and gives up this node's partitions, as the plan says."""
+
+import asyncio
+
+from curvewatch.cluster.calls import Tasks
+from curvewatch.cluster.members import Holding, Members
+from curvewatch.cluster.partition import Partition
+from curvewatch.monitoring.admission import Policy
+from curvewatch.storage.jetstream_connection import ANSWER_SECONDS, Connection
+from curvewatch.storage.jetstream_log import FencedLog
+
+# Partitions are evened out one at a time, but one that stays down this long holds up no others.
+MOVE_SECONDS = 10.0
+# How long a node that is stopping works on its last checkpoints. The journals have everything.
+LEAVE_SECONDS = 8.0
+
+
+class Holder:
+    def __init__(self, connection: Connection, members: Members, policy: Policy) -> None:
+        self.partitions: dict[int, Partition] = {}
+        self._connection = connection
+        self._members = members
+        self._policy = policy
+        self._tasks = Tasks()
+
+    def holdings(self) -> dict[int, Holding]:
+        return {number: partition.holding for number, partition in self.partitions.items()}
+
+    def steer(self) -> None:
+        members = self._members
+        for number, partition in self.partitions.items():
+            if partition.log.epoch and members.owners.get(number, members.name) != members.name:
+                partition.log.abandon("another node has taken over")
+        for number, node in members.plan.items():
+            free = number not in members.owners and number not in self.partitions
+            if free and node == members.name:
+                self._take(number)
+        if any(0 < members.down_for(number) < MOVE_SECONDS for number in members.plan):
+            return
+        for number, partition in self.partitions.items():
+            node = members.plan.get(number, members.name)
+            if node != members.name and members.is_prompt(node) and not partition.problem:
+                partition.hand_over()
+                return
+
+    async def leave(self) -> None:
+        self._members.leaving = True
+        for partition in self.partitions.values():
+            if partition.problem:
+                partition.log.abandon("the node is stopping")
+            partition.hand_over()
+        if self._tasks.running:
+            await asyncio.wait(self._tasks.running, timeout=LEAVE_SECONDS)
+        for partition in self.partitions.values():
+            partition.log.abandon("the node is stopping")
+        if self._tasks.running:
+            await asyncio.wait(self._tasks.running, timeout=2 * ANSWER_SECONDS)
+
+    def _take(self, number: int) -> None:
+        members = self._members
+        log = FencedLog(self._connection, number, members.name)
+        partition = self.partitions[number] = Partition(number, log, self._policy, members.announce)
+
+        async def hold() -> None:
+            try:
+                await partition.run(lambda node: members.has_gone(node, number))
+            finally:
+                del self.partitions[number]
+                members.announce()
+
+        self._tasks.spawn(hold())
+        members.announce()

@@ -1,0 +1,146 @@
+"""What a node does with a request for a partition that it holds, whichever node it came from."""
+
+import asyncio
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+import orjson
+
+from curvewatch.cluster.partition import Partition
+from curvewatch.monitoring.entries import Configure, Entry, Ingest
+from curvewatch.monitoring.errors import Refused, Unavailable
+from curvewatch.monitoring.queries import BUDGETED
+from curvewatch.monitoring.settings import Settings
+from curvewatch.storage import records
+from curvewatch.storage.codec import pack, unpack
+from curvewatch.storage.keys import RequestKey
+from curvewatch.storage.records import Record
+
+# How long a scrape waits for proof that a partition is still this node's, before leaving it out.
+SCRAPE_PROOF_SECONDS = 3.0
+# What a waiting request holds beside its rows, roughly, and what a row does.
+REQUEST_BYTES = 4096
+ROW_BYTES = 28
+
+
+class Request(NamedTuple):
+    """`check` and `write_known` answer with the filters and the horizons that the entry would add.
+
+    `check` writes nothing, and `write_known` writes only an entry that adds neither.
+    """
+
+    action: Literal["ask", "gather", "check", "write_known", "write", "usage"]
+    partition: int = 0
+    query: str = ""
+    parameters: Mapping[str, Any] = {}
+    entry: Entry | None = None
+    key: RequestKey | None = None
+
+    def encode(self) -> bytes:
+        record = b""
+        if self.entry is not None and self.key is not None:
+            record = records.encode(Record(0.0, [self.entry], [self.key]))
+        return pack([*self[:4], np.frombuffer(record, np.uint8)])
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        action, partition, query, parameters, stored = unpack(data)
+        if not len(stored):
+            return cls(action, partition, query, parameters)
+        record = records.decode(stored.tobytes())
+        return cls(action, partition, entry=record.entries[0], key=record.keys[0])
+
+
+class Owner:
+    """Unavailable, raised here, holds the cause alone and means that the request may be retried."""
+
+    def __init__(self, partitions: Mapping[int, Partition], max_pending_bytes: int) -> None:
+        self._partitions = partitions
+        self._room = max_pending_bytes
+        self._pending = 0
+        # Passes over whole partitions take turns, or each would hold the event loop for its slice.
+        self._passing = asyncio.Lock()
+
+    @contextmanager
+    def reserve(self, size: int) -> Iterator[None]:
+        size += REQUEST_BYTES
+        if self._pending and self._pending + size > self._room:
+            raise Unavailable("its owner is taking all it can (--max-pending-bytes)")
+        self._pending += size
+        try:
+            yield
+        finally:
+            self._pending -= size
+
+    async def serve_peer(self, data: bytes) -> bytes:
+        result = await self._serve(Request.decode(data))
+        return orjson.dumps(result, option=orjson.OPT_SERIALIZE_NUMPY)
+
+    async def serve_here(self, request: Request) -> Any:
+        rows = len(request.entry.batch) if isinstance(request.entry, Ingest) else 0
+        with self.reserve(rows * ROW_BYTES):
+            return await self._serve(request)
+
+    async def gather_own(self, query: str, parameters: Mapping[str, Any]) -> list[Any]:
+        """The answers of the partitions that prove to be this node's once all have answered."""
+        held = [partition for partition in self._partitions.values() if not partition.problem]
+        parts = [await self._pass_over(partition, query, parameters) for partition in held]
+        proofs = await asyncio.gather(
+            *(asyncio.wait_for(partition.confirm(), SCRAPE_PROOF_SECONDS) for partition in held),
+            return_exceptions=True,
+        )
+        return [
+            part
+            for part, partition, failure in zip(parts, held, proofs, strict=True)
+            if failure is None and not partition.log.lost
+        ]
+
+    async def _serve(self, request: Request) -> Any:
+        if request.action == "usage":
+            held = self._partitions.items()
+            return [[number, *p.holding[2:]] for number, p in held if not p.problem]
+        partition = self._partitions.get(request.partition)
+        if partition is None or partition.problem:
+            raise Unavailable(partition.problem if partition else "it has moved")
+        try:
+            if request.entry is not None:
+                return await _write(partition, request, request.entry)
+            if request.action == "ask":
+                result = await partition.shard.ask(request.query, **request.parameters)
+            else:
+                result = await self._pass_over(partition, request.query, request.parameters)
+        except Unavailable:
+            raise Unavailable(partition.problem or "it has moved") from None
+        except Refused:
+            await partition.confirm()  # "no such filter" may be stale too
+            raise
+        await partition.confirm()
+        return result
+
+    async def _pass_over(
+        self, partition: Partition, query: str, parameters: Mapping[str, Any]
+    ) -> Any:
+        if query in BUDGETED:
+            on_node = sum(other.holding.filters for other in self._partitions.values())
+            parameters = {**parameters, "share": partition.holding.filters / max(on_node, 1)}
+        async with self._passing:
+            [part] = await partition.shard.gather_own(query, **parameters)
+        return part
+
+
+async def _write(partition: Partition, request: Request, entry: Entry) -> tuple[int, int]:
+    filters = capacity = 0
+    if request.action != "write":
+        existing = partition.shard.journal.monitor.filters
+        for change in partition.shard.preview(entry, request.key):
+            if isinstance(change, Configure):
+                old = existing.get(change.filter)
+                filters += old is None
+                capacity += Settings.model_validate(change.settings).capacity
+                capacity -= old.settings.capacity if old else 0
+    growth = filters, max(capacity, 0)
+    if request.action != "check" and not any(growth):
+        await partition.shard.write(entry, request.key)
+    return growth

@@ -1,0 +1,42 @@
+"""Which partition a filter is in, and which node a partition should be on."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+
+from curvewatch.monitoring.entries import Entry, Ingest, filters_of
+
+
+def partition_of(name: str, partitions: int) -> int:
+    """Part of the stored format: another hash would lose every filter."""
+    digest = hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=8).digest()
+    return int.from_bytes(digest) % partitions
+
+
+def split(entry: Entry, partitions: int) -> dict[int, Entry]:
+    """Each partition's part of an entry. Rows keep their order."""
+    names: dict[int, set[str]] = {}
+    for name in filters_of(entry):
+        names.setdefault(partition_of(name, partitions), set()).add(name)
+    if len(names) < 2 or not isinstance(entry, Ingest):
+        return {next(iter(names), 0): entry}
+    return {p: Ingest(entry.batch.only(some), entry.once) for p, some in names.items()}
+
+
+def plan(owners: Mapping[int, str], nodes: Collection[str], partitions: int) -> dict[int, str]:
+    """Spread the partitions evenly over `nodes`, moving few.
+
+    Nodes that see the same owners make the same plan, and carrying out a part of it leaves the
+    rest as it was. Nothing breaks while they disagree: the streams decide who owns what.
+    """
+    if not nodes:
+        return {}
+    share, extra = divmod(partitions, len(nodes))
+    room = {node: share + (rank < extra) for rank, node in enumerate(sorted(nodes))}
+    planned = {}
+    for partition, node in sorted(owners.items()):
+        if room.get(node):
+            planned[partition] = node
+            room[node] -= 1
+    places = (node for node, free in room.items() for _ in range(free))
+    loose = [partition for partition in range(partitions) if partition not in planned]
+    return planned | dict(zip(loose, places, strict=True))

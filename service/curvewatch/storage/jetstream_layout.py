@@ -1,0 +1,155 @@
+"""A cluster's streams, one for each partition. The first one's metadata describes the cluster."""
+
+import asyncio
+import logging
+import time
+from typing import Any, NamedTuple
+
+from curvewatch.storage.codec import FORMAT, require_known
+from curvewatch.storage.jetstream_connection import (
+    RETRY_SECONDS,
+    Connection,
+    JetStreamError,
+    NoAnswer,
+)
+from curvewatch.storage.store import StoreRefused
+
+logger = logging.getLogger(__name__)
+
+# Twelve divides evenly among 1, 2, 3, 4 or 6 nodes.
+PARTITIONS = 12
+REPLICAS = 3
+# Long enough for servers that have just started to elect their leaders.
+PATIENCE_SECONDS = 30.0
+
+_NOT_FOUND, _NAME_IN_USE, _NOT_CLUSTERED = 10059, 10058, 10074
+_NO_PEERS, _NOT_AVAILABLE, _OFFLINE = 10005, 10008, 10118
+
+
+class Layout(NamedTuple):
+    """`source` identifies a SQLite store that was moved in, or still is being if `moving`."""
+
+    partitions: int
+    replicas: int
+    source: str = ""
+    moving: bool = False
+
+
+def stream_name(partition: int) -> str:
+    return f"CURVEWATCH_{partition}"
+
+
+def subject_of(partition: int, rest: str) -> str:
+    return f"curvewatch.partition.{partition}.{rest}"
+
+
+async def open_layout(
+    connection: Connection, partitions: int | None = None, replicas: int | None = None
+) -> Layout:
+    """Find the cluster, or create it. Raises StoreRefused."""
+    if (config := await _config(connection, 0)) is None:
+        wanted = Layout(partitions or PARTITIONS, replicas or REPLICAS)
+        config = await _create(connection, 0, wanted, may_be_alone=replicas is None)
+    layout = _read(config)
+    for flag, asked in (("partitions", partitions), ("replicas", replicas)):
+        if asked not in (None, stored := getattr(layout, flag)):
+            raise StoreRefused(f"it was created with {stored} {flag}, and --{flag} is {asked}")
+    if layout.replicas == 1:
+        logger.warning("The streams have one replica: they last only as long as its disk.")
+    names = await _names(connection)
+    missing = [p for p in range(1, layout.partitions) if stream_name(p) not in names]
+    for start in range(0, len(missing), PARTITIONS):
+        some = missing[start : start + PARTITIONS]
+        await asyncio.gather(*(_create(connection, partition, layout) for partition in some))
+    return layout
+
+
+async def store_layout(connection: Connection, layout: Layout) -> None:
+    """Raises StoreRefused."""
+    config = await _config(connection, 0)
+    config["metadata"] |= _metadata(layout)
+    await _call(connection, f"STREAM.UPDATE.{stream_name(0)}", (), **config)
+
+
+def _metadata(layout: Layout) -> dict[str, str]:
+    return {
+        "curvewatch.format": str(FORMAT),
+        "curvewatch.partitions": str(layout.partitions),
+        "curvewatch.source": layout.source,
+        "curvewatch.moving": str(int(layout.moving)),
+    }
+
+
+def _read(config: dict[str, Any]) -> Layout:
+    metadata = config.get("metadata", {})
+    if "curvewatch.format" not in metadata:
+        raise StoreRefused(f"the stream {config['name']} is not one of curvewatch's")
+    require_known(int(metadata["curvewatch.format"]))
+    return Layout(
+        int(metadata["curvewatch.partitions"]),
+        config["num_replicas"],
+        metadata.get("curvewatch.source", ""),
+        metadata.get("curvewatch.moving") == "1",
+    )
+
+
+async def _config(connection: Connection, partition: int) -> Any:
+    try:
+        info = await _call(connection, f"STREAM.INFO.{stream_name(partition)}", (_NOT_FOUND,))
+    except JetStreamError:
+        return None
+    return info["config"]
+
+
+async def _names(connection: Connection) -> set[str]:
+    names: set[str] = set()
+    while True:
+        page = await _call(connection, "STREAM.NAMES", (), offset=len(names))
+        names.update(page["streams"] or ())
+        if not page["streams"] or len(names) >= page["total"]:
+            return names
+
+
+async def _create(
+    connection: Connection, partition: int, layout: Layout, may_be_alone: bool = False
+) -> Any:
+    """Returns the stream's configuration, which is another node's if that one came first."""
+    try:
+        created = await _call(
+            connection,
+            f"STREAM.CREATE.{stream_name(partition)}",
+            (_NAME_IN_USE, _NOT_CLUSTERED) if may_be_alone else (_NAME_IN_USE,),
+            name=stream_name(partition),
+            subjects=[subject_of(partition, ">")],
+            storage="file",
+            num_replicas=layout.replicas,
+            discard="new",
+            allow_direct=True,
+            metadata=_metadata(layout),
+        )
+    except JetStreamError as error:
+        if error.code == _NOT_CLUSTERED:
+            return await _create(connection, partition, layout._replace(replicas=1))
+        return await _config(connection, partition) or await _create(connection, partition, layout)
+    return created["config"]
+
+
+async def _call(
+    connection: Connection, operation: str, expected: tuple[int, ...], /, **fields: Any
+) -> Any:
+    """Waits out elections. Raises JetStreamError for the expected codes, or else StoreRefused."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            return await connection.api(operation, **fields)
+        except JetStreamError as error:
+            if error.code in expected:
+                raise
+            cause = f"JetStream says: {error}"
+            if error.code not in (_NO_PEERS, _NOT_AVAILABLE, _OFFLINE):
+                raise StoreRefused(cause) from None
+        except NoAnswer:
+            cause = "JetStream does not answer; is it enabled, with most of its servers up?"
+        if time.monotonic() > deadline:
+            raise StoreRefused(cause)
+        await asyncio.sleep(RETRY_SECONDS)

@@ -60,7 +60,7 @@ def test_an_undeclared_sentinel_is_pointed_out():
     [
         (["1,234", "2,5"], {}, [1.234, 2.5]),
         (["1,234"], {"x": "0,5"}, [1.234]),
-        (["1,234", "2,345", "950"], {"x": "0.5"}, [1234, 2345, 950]),
+        (["1,234", "2,345", "950"], {"x": "0.5", "separator": ","}, [1234, 2345, 950]),
         (["1.234", "2.345", "950"], {"x": "0,5"}, [1234, 2345, 950]),
         (["1,234", "1,234,567", "2,000.5", "3.5"], {}, [1234, 1234567, 2000.5, 3.5]),
         (["1.234", "2.345"], {}, [1.234, 2.345]),
@@ -78,6 +78,11 @@ def test_three_digits_after_a_mark_are_settled_by_the_rest(cells, options, value
 def test_or_else_they_are_refused(cells):
     with pytest.raises(FormatError, match=r"line 2 of column 'y' is ambiguous.*--decimal comma"):
         read(cells)
+
+
+def test_another_column_does_not_overrule_the_separator():
+    with pytest.raises(FormatError, match="ambiguous"):
+        read(["1,234", "2,345", "3,456"], x="0.5")
 
 
 def test_one_slip_does_not_multiply_a_column_by_a_thousand():

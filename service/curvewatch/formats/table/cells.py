@@ -24,6 +24,7 @@ _DIGIT = re.compile(r"\d")
 _QUANTITY = re.compile(r"([-+−]?[\d.,]*\d) ?([^\W\d_]{1,5}(?:/[^\W\d_]{1,3})?|%|°[CF]?)")
 LONGEST_CELL = 100
 """No number or time is longer, and the bound keeps every pattern quick."""
+_LONGEST_TEXT = 2000
 
 
 class Kind(Enum):
@@ -74,7 +75,8 @@ def kind_of(cell: str) -> Kind:
 def as_cell(value: object) -> str:
     """A typed value as text that can be read in only one way."""
     if isinstance(value, str):
-        return value
+        # Workbooks and Parquet store a text once, however many rows repeat it.
+        return value[:_LONGEST_TEXT]
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         # With three decimals, the point could be taken for a thousands separator.

@@ -66,6 +66,7 @@ class _Body:
         self._separator = separator
         self._notes = notes
         self._widest = max(layout.width, len(columns.names))
+        self._named = filled_width(columns.names)
         self._filled = sorted(map(filled_width, layout.sample))[len(layout.sample) // 2]
         # Where an unused first column has the times, a word in it marks a row of another sort.
         self._timed = layout.kinds[0] is Kind.TIME and 0 not in columns.used
@@ -115,6 +116,7 @@ class _Body:
         # Some writers leave out empty cells at the end of a row. A rare short row is damage.
         trimmed = len(short) > len(cells) / 100 and not (last and short == [len(cells) - 1])
         misfits = {}
+        picked: list[list[str] | dict[int, str]] = list(cells)
         for index in odd:
             row = cells[index]
             if index - 1 in dropped and self._starts_table(cells, index):
@@ -123,20 +125,19 @@ class _Body:
                 misfits[index] = f"it has {len(row)} fields where the others have {width}"
             elif self._timed and is_label(row[0]):
                 misfits[index] = f"it starts with {quoted(row[0])} where the others have a time"
-            if index in misfits:
-                row = [cell if c == self._columns.filter else "" for c, cell in enumerate(row)]
             elif len(row) < width and self._separator is not None:
                 self._note_once(
                     "short",
                     f"Some rows, first on line {lines[index]}, have fewer than {width} fields; "
                     "their last columns were taken as empty.",
                 )
-            cells[index] = row + [""] * (self._widest - len(row))
+            trusted = {self._columns.filter} if index in misfits else used
+            picked[index] = {c: row[c] if c in trusted and c < len(row) else "" for c in used}
         if dropped:
             kept = [index for index in range(len(cells)) if index not in dropped]
             misfits = {new: misfits[old] for new, old in enumerate(kept) if old in misfits}
-            lines, cells = [lines[i] for i in kept], [cells[i] for i in kept]
-        return Chunk(lines, {c: list(map(itemgetter(c), cells)) for c in used}, misfits)
+            lines, picked = [lines[i] for i in kept], [picked[i] for i in kept]
+        return Chunk(lines, {c: list(map(itemgetter(c), picked)) for c in used}, misfits)
 
     def _fits(self, row: list[str], trimmed: bool) -> bool:
         if self._separator is None:
@@ -144,7 +145,7 @@ class _Body:
         if self._separator == SPACES:
             return len(row) == self._layout.width or row[self._layout.width :][:1] == ["#"]
         if len(row) < self._layout.width:
-            return trimmed or len(row) >= filled_width(self._columns.names) > 0
+            return trimmed or len(row) >= self._named > 0
         return len(row) <= self._widest or filled_width(row) <= self._filled
 
     def _is_no_data(self, row: list[str], line: int) -> bool:

@@ -64,7 +64,8 @@ def parse_number(cell: str) -> Number | None:
 
 def count_marks(cells: Iterable[str]) -> Counter[str]:
     """How many cells show each decimal mark beyond doubt."""
-    numbers = filter(None, map(parse_number, cells))
+    # With three points, 10.200.100.101 is more likely an address.
+    numbers = filter(None, (parse_number(cell) for cell in cells if cell.count(".") < 3))
     return Counter(number.mark for number in numbers if number.mark and not number.open)
 
 
@@ -204,7 +205,9 @@ class NumberColumn:
         # The typed numbers of a workbook say nothing about how its text cells are written.
         if separator is not None and proofs[other] > _OVERWHELMING * proofs[mark]:
             enough = min(_LEAST_PROOFS, self._size) if proofs is elsewhere else _LEAST_PROOFS
-            if proofs[other] >= enough and (mark == "," or separator != "," or bare):
+            # A separator hints at the decimal mark, and other columns alone do not overrule it.
+            hinted = proofs is elsewhere and (separator, mark) in ((";", ","), (",", "."))
+            if proofs[other] >= enough and not hinted:
                 return False
         # Semicolons go with decimal commas, where 950 beside 1.050 is a thousand and fifty.
         if mark == "." and proofs[mark] >= proofs[other] and not (separator == ";" and bare):

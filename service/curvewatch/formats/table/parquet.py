@@ -26,6 +26,8 @@ def read_parquet(source: Source, options: TableOptions, notes: list[str]) -> Gri
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         source.check_size(sum(group.total_byte_size for group in groups))
         names: list[str] = file.schema_arrow.names
+        # Left as a dictionary, a long text is not copied out for every row that repeats it.
+        file = pyarrow.parquet.ParquetFile(stream, read_dictionary=[c.path for c in file.schema])
         first = next(file.iter_batches(batch_size=60, use_threads=False), None)
         cells = [] if first is None else [_cells(column) for column in first.columns]
     sample = [list(row) for row in zip(*cells, strict=True)]
@@ -51,8 +53,6 @@ def _chunks(file: Any, names: list[str], columns: Columns, source: Source) -> It
     wanted = [names[column] for column in columns.used]
     with _damage_reported():
         for batch in file.iter_batches(CHUNK_ROWS, columns=wanted, use_threads=False):
-            # One long value in a dictionary can stand for any number of rows.
-            source.check_size(batch.nbytes)
             cells = {column: _cells(batch.column(names[column])) for column in columns.used}
             yield Chunk(range(done + 1, done + 1 + batch.num_rows), cells)
             done += batch.num_rows
@@ -64,7 +64,9 @@ def _cells(column: Any) -> list[str]:
 
     types = pyarrow.types
     if types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        codes = column.indices.unique().drop_null()
+        texts = dict(zip(codes.to_pylist(), _cells(column.dictionary.take(codes)), strict=True))
+        return [texts.get(code, "") for code in column.indices.to_pylist()]
     if types.is_nested(column.type):
         return ["[...]"] * len(column)
     if types.is_duration(column.type):
@@ -79,5 +81,5 @@ def _cells(column: Any) -> list[str]:
     elif types.is_decimal(column.type):
         return [as_cell(None if value is None else float(value)) for value in column.to_pylist()]
     elif types.is_binary(column.type) or types.is_large_binary(column.type):
-        return [(value or b"").decode(errors="replace") for value in column.to_pylist()]
+        return [as_cell((value or b"").decode(errors="replace")) for value in column.to_pylist()]
     return list(map(as_cell, column.to_pylist()))

@@ -17,6 +17,8 @@ from curvewatch.formats.table.records import Rows
 from curvewatch.formats.table.source import Source
 
 _LAST_ROW = 1 << 20
+# A lone cell further than this to the right of most rows does not widen the table.
+_STRAY_COLUMNS = 1000
 
 
 def read_workbook(source: Source, options: TableOptions, notes: list[str]) -> Grid:
@@ -91,7 +93,9 @@ def _read_sheet(sheet: Any, source: Source, options: TableOptions, notes: list[s
     def take(width: int = 0) -> Rows:
         with _damage_reported():
             part = [(number, list(map(as_cell, row))) for number, row in islice(filled, HEAD_ROWS)]
-        width = width or max((filled_width(row) for _, row in part), default=0)
+        if part and not width:
+            widths = sorted(filled_width(row) for _, row in part)
+            width = min(widths[-1], widths[len(widths) // 2] + _STRAY_COLUMNS)
         return Rows([n for n, _ in part], [(row + [""] * width)[:width] for _, row in part])
 
     head = take()

@@ -1,0 +1,1 @@
+"""Speed, memory and durability, each beside its peer in one run."""

@@ -1,0 +1,84 @@
+"""Request bodies, and a load generator light enough to leave the server its core."""
+
+import itertools
+import re
+import selectors
+import socket
+import time
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from curvewatch.estimators.paper_model import lomax_inputs, transfer
+
+HORIZON = 10_000
+
+
+def healthy(rng, n):
+    x = lomax_inputs(rng, n, 8, 12)
+    return x, transfer(x) + rng.normal(0, 0.01, n)
+
+
+def _post(path, body):
+    body = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+    head = f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+    return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
+def columns(rng, path, size=1000):
+    return _post(path, dict(zip("xy", healthy(rng, size), strict=True)))
+
+
+def singles(rng, path, count):
+    return [_post(path, {"x": x, "y": y}) for x, y in np.transpose(healthy(rng, count)).tolist()]
+
+
+def rows(rng, path, filters):
+    readings = enumerate(np.transpose(healthy(rng, filters)).tolist())
+    return _post(path, [{"filter": f"f{n}", "x": x, "y": y} for n, (x, y) in readings])
+
+
+def batches(rng, filters, readings_each, size=1000):
+    """Batches for f0, f1, ... in turn."""
+    for _, n in itertools.product(range(readings_each // size), range(filters)):
+        yield columns(rng, f"/v1/filters/f{n}/readings", size)
+
+
+def drive(port, requests, connections, seconds=600.0):
+    """Send until the requests or the seconds run out, and return requests per second."""
+    requests, answered = iter(requests), 0
+    began = time.perf_counter()
+    with selectors.DefaultSelector() as selector:
+        for request in itertools.islice(requests, connections):
+            connection = socket.create_connection(("127.0.0.1", port))
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.sendall(request)
+            selector.register(connection, selectors.EVENT_READ, bytearray())
+        while selector.get_map():
+            ready = selector.select(120)
+            assert ready, "the server stopped answering"
+            for (connection, _, _, answer), _ in ready:
+                piece = connection.recv(65536)
+                assert piece, "the server closed the connection"
+                answer += piece
+                if not answer.endswith(b"}"):
+                    continue
+                assert answer.startswith(b"HTTP/1.1 200"), answer
+                answer.clear()
+                answered += 1
+                if time.perf_counter() - began < seconds and (request := next(requests, None)):
+                    connection.sendall(request)
+                else:
+                    selector.unregister(connection)
+                    connection.close()
+    return answered / (time.perf_counter() - began)
+
+
+def resident_bytes(server):
+    status = Path(f"/proc/{server.process.pid}/status").read_text()
+    return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) * 1024
+
+
+def disk_bytes(server):
+    return sum(path.stat().st_size for path in server.data_dir.iterdir())

@@ -7,7 +7,7 @@ import numpy as np
 from curvewatch.estimators.curve_fit import Curve, fit_curve
 from curvewatch.estimators.detector import State
 from curvewatch.estimators.readings import Floats, Ints, Readings
-from curvewatch.estimators.scatter import CLIP
+from curvewatch.estimators.scatter import CLIP, upper_quartile
 from curvewatch.estimators.wander import Wander
 
 # Slots of the grid that finds a reading's cell without a search.
@@ -48,7 +48,7 @@ def standardised(values: Floats, unit: Floats | float) -> Floats:
 
 
 class Baseline:
-    """A curve and its wander. Each knot is a cell, and so is each stretch before, between and after.
+    """A curve and its wander. Each knot is a cell, and so is each stretch beside a knot.
 
     A knot has its own cell because quantised inputs land on it exactly, where nothing is
     interpolated and no hole applies.
@@ -65,10 +65,10 @@ class Baseline:
         # Noise under half a step does not dither the steps away.
         steps = np.where(self.sigma < curve.quantum / 2, curve.quantum / 2, 0)
         self.slack = np.maximum(_cells(np.zeros(len(curve.x)), curve.slack, 0.0), steps)
-        shares = np.diff(curve.position, prepend=0) + np.diff(curve.position, append=1)
-        largest = float(curve.sigma.max())
-        mean_square = np.average((curve.sigma / largest) ** 2, weights=shares)
-        self.typical_sigma = largest * float(np.sqrt(mean_square))
+        self.typical_sigma = float(upper_quartile(np.repeat(curve.sigma, curve.readings)))
+        # What scatter is measured in. Where a wandering filter is quiet, it need not stay so.
+        least = self.typical_sigma if wander.share else 0.0
+        self.unit = np.maximum(np.maximum(self.sigma, self.slack), least)
 
         flat = np.zeros(len(curve.x))
         self._left = _cells(curve.x, curve.x[:-1], 0.0)
@@ -84,11 +84,11 @@ class Baseline:
     @classmethod
     def learn(cls, readings: Readings) -> Self:
         baseline = cls(fit_curve(readings.x, readings.y), Wander(0.0, 1.0, 0.0, readings.size))
-        if not baseline.curve.clean:
-            residuals = baseline.residuals(readings)
-            scores = standardised(residuals.y, baseline.sigma[residuals.cell])
-            baseline.wander = Wander.measure(np.clip(scores, -CLIP, CLIP))
-        return baseline
+        if baseline.curve.clean:
+            return baseline
+        residuals = baseline.residuals(readings)
+        scores = standardised(residuals.y, baseline.sigma[residuals.cell])
+        return cls(baseline.curve, Wander.measure(np.clip(scores, -CLIP, CLIP)))
 
     def look_up(self, x: Floats) -> tuple[Ints, Floats]:
         """Each x's cell and expected y, which is NaN where the baseline has no data. O(1) each."""
@@ -114,7 +114,8 @@ class Baseline:
         """Never decreases with x, so a slot that holds no edge lies within one cell."""
         offset = np.minimum(x - self.curve.x[0], (SLOTS + 2) * self._slot_width)
         offset = np.maximum(offset, -2 * self._slot_width, out=offset)
-        return (offset / self._slot_width + 3).astype(np.int64)
+        slots: Ints = (offset / self._slot_width + 3).astype(np.int64)
+        return slots
 
 
 def _cells(at_knots: Floats, between: Floats | np.typing.NDArray[np.bool_], ends: float) -> Floats:

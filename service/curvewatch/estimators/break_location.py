@@ -15,6 +15,11 @@ CLEARLY_OFF = 2.0
 # The edge of a shift of d standard deviations is placed to within this over d² readings, about
 # 99% of the time: the quantile of the argmax of a two-sided random walk with drift.
 EDGE_READINGS = 16.0
+# Each reading that an onset lies further back costs this much support, so that a reading or two
+# from x's last visit to the range, long ago, do not date a break.
+AGE_COST = 0.01
+# Descriptions that differ by less than this share read the same to a person.
+ALIKE = 0.05
 
 
 class Part(NamedTuple):
@@ -31,6 +36,14 @@ class Part(NamedTuple):
     def sign(self) -> float:
         return 1.0 if self.shift > 0 else -1.0
 
+    def is_like(self, other: "Part") -> bool:
+        edges = abs(self.lower - other.lower) + abs(self.upper - other.upper)
+        near = edges <= ALIKE * (self.upper - self.lower)
+        return near and abs(self.shift - other.shift) <= ALIKE * abs(self.shift)
+
+    def meets(self, other: "Part") -> bool:
+        return self.lower <= other.upper and other.lower <= self.upper
+
     def holds(self, x: Floats) -> np.typing.NDArray[np.bool_]:
         return (x >= self.lower) & (x <= self.upper)
 
@@ -46,7 +59,7 @@ def find_part(
 ) -> tuple[Part, float] | None:
     """The range where residuals, sorted by x, best fit a shift of about `size` towards `sign`.
 
-    Also returns the evidence for it in nats.
+    Also returns the evidence for it, as a sum of scores.
     """
     off = sign * residuals.y
     sigma = evidence.sigma[residuals.cell]
@@ -64,7 +77,7 @@ def find_part(
             return None
     x, off, sigma = residuals.x[start:stop], off[start:stop], sigma[start:stop]
     scatter = float(sigma.mean())
-    doubtful = min(int(EDGE_READINGS * memory * min(scatter / size, 10) ** 2), (len(x) - 1) // 3)
+    doubtful = min(int(EDGE_READINGS * memory * min(scatter / size, 10) ** 2), (len(x) - 1) // 4)
     peak = max(size, float(np.sort(off - CLEARLY_OFF * sigma)[(len(x) - 1) * 19 // 20]))
     sure = float(x[doubtful]), float(x[-1 - doubtful])
     part = Part(float(x[0]), float(x[-1]), sign * size, peak, *sure)
@@ -74,7 +87,7 @@ def find_part(
 
 def find_onset(residuals: Residuals, evidence: Evidence, parts: list[Part]) -> int:
     """The index, among residuals in order of arrival, from which they best fit the parts."""
-    support = np.zeros(residuals.size)
+    support = np.full(residuals.size, -AGE_COST)
     for part in parts:
         scores = _support(residuals, evidence, part.sign, abs(part.shift))
         support += np.where(part.holds(residuals.x), scores, 0)

@@ -19,7 +19,7 @@ from curvewatch.estimators.evidence import (
     regions_of_cells,
 )
 from curvewatch.estimators.known_break import MARKEDLY, KnownBreak
-from curvewatch.estimators.loudness import loudness, shift_over_noise
+from curvewatch.estimators.loudness import raised, reviewed, shift_over_noise
 
 KIND = "structural_break"
 # History is the latest readings, and the latest few of each finest region however old they are.
@@ -27,12 +27,17 @@ LATEST = 768
 LATEST_PER_REGION = 20
 # Reviews come this many readings after a change of mind, then twice as far apart each time.
 FIRST_REVIEW = 16
-LAST_REVIEW = 2048
-# Loudness is reviewed in the regions of this row.
+LAST_REVIEW = 4096
+# Loudness is reviewed in the regions of this row, once each has had a few dozen readings.
+FIRST_LOUDNESS_REVIEW = 256
 LOUDNESS_ROW = 2
 # Student's test must favour a shift over more noise by this much. It has only the few dozen
 # readings to cover before the noise is measured, so odds of a thousand to one will do.
 OVER_NOISE_NATS = 7.0
+# A break that barely passed the default tolerance and then went away was likely wander that the
+# baseline was too short to show. Each widens that tolerance, up to double in three steps.
+WIDENING = 1.26
+MOST_WIDENING = 2.0
 
 
 class BreakWatch:
@@ -41,8 +46,9 @@ class BreakWatch:
     def __init__(self, baseline: Baseline, sensitivity: Sensitivity) -> None:
         self._baseline = baseline
         self._regions = regions_of_cells(baseline)
-        self._levels: Scores = np.zeros((2, len(REGION_ROW)), np.int32)
+        self._levels: Scores = np.zeros((2, len(REGION_ROW)), np.int64)
         self._loudness = np.ones(len(baseline.sigma))
+        self._widening = 1.0
         self._history = Residuals.empty()
         self._known: KnownBreak | None = None
         self._returning = 0  # the CUSUM of evidence that the known break is over
@@ -77,7 +83,8 @@ class BreakWatch:
             due = self._until_review == taken
             self._until_review = max(self._until_review - taken, 0)
             number, t = int(ahead.number[taken - 1]), float(ahead.t[taken - 1])
-            before, change = self._known, None
+            before = self._known
+            change: Literal["firing", "revised", "resolved"] | None = None
             if (self._levels >= self._watched.limits).any():
                 if frozen(number):
                     self._levels = np.zeros_like(self._levels)
@@ -96,8 +103,9 @@ class BreakWatch:
 
     def save(self) -> State:
         return {
-            "levels": self._levels.astype(np.int64).ravel(),
+            "levels": self._levels.flatten(),
             "loudness": self._loudness.copy(),
+            "widening": self._widening,
             "history": list(self._history),
             "known": self._known.save() if self._known else None,
             "counts": [self._returning, self._review_gap, self._until_review],
@@ -106,8 +114,9 @@ class BreakWatch:
     @classmethod
     def restore(cls, state: State, baseline: Baseline, sensitivity: Sensitivity) -> Self:
         watch = cls(baseline, sensitivity)
-        watch._levels = state["levels"].astype(np.int32).reshape(2, -1)
+        watch._levels = state["levels"].reshape(2, -1).copy()
         watch._loudness = state["loudness"].copy()
+        watch._widening = state["widening"]
         watch._history = Residuals(*state["history"])
         watch._known = KnownBreak.restore(state["known"]) if state["known"] else None
         watch._returning, watch._review_gap, watch._until_review = state["counts"]
@@ -115,8 +124,8 @@ class BreakWatch:
         return watch
 
     def _weigh(self) -> None:
-        """Set the evidence for any break, and for the one watched for: a larger, if one is known."""
-        tables = self._baseline, self._sensitivity, self._loudness
+        """Set the evidence for any break, and for the one watched: a larger, if one is known."""
+        tables = self._baseline, self._sensitivity, self._loudness, self._widening
         self.evidence = self._watched = Evidence(*tables)
         if self._known:
             self._watched = Evidence(*tables, MARKEDLY * self._known.peak)
@@ -170,25 +179,34 @@ class BreakWatch:
             limit = int(self._watched.limits[region])
             seen, start, _ = self._run(side, region, self._watched)
             before, run = seen.select(slice(start)), seen.select(slice(start, None))
-            louder = max(loudness(before, self._baseline), loudness(run, self._baseline))
-            if run.size and louder > self._loudness[run.cell].mean():
-                cells = self._regions[REGION_ROW[region]] == region
-                self._loudness[cells] = np.maximum(self._loudness[cells], louder)
-                self._weigh()
-                if not self._known:
-                    self._review_soon()
+            if run.size and self._hear_noise(region, before, run):
                 level = self._run(side, region, self._watched)[2]
                 if level < limit:
                     self._levels[side, region] = max(level, 0)
                     continue
-            sign, memory = float(SIGNS[side]), self._baseline.wander.memory
-            sigma = self.evidence.sigma[run.cell]
-            if shift_over_noise(run.x, run.y, sigma, memory) >= OVER_NOISE_NATS and (
-                change := self._accept(run, sign)
-            ):
+            if self._is_shift(run) and (change := self._accept(run, float(SIGNS[side]))):
                 return change
             self._levels[side, region] = limit - max(PER_NAT, limit * run.size // (run.size + 400))
         return None
+
+    def _hear_noise(self, region: int, before: Residuals, run: Residuals) -> bool:
+        """Raise the loudness wherever the scatter has outgrown it, and tell whether it had."""
+        cells = self._regions[REGION_ROW[region]] == region
+        louder = raised(self._loudness, self._baseline, cells, self._history, before, run)
+        if louder is None:
+            return False
+        self._loudness = louder
+        self._weigh()
+        if not self._known:
+            self._review_gap = self._until_review = FIRST_LOUDNESS_REVIEW
+        return True
+
+    def _is_shift(self, run: Residuals) -> bool:
+        odds = shift_over_noise(run.x, run.y, self.evidence.sigma[run.cell])
+        # Once noise is known to have grown, there is no telling how long or how far it will.
+        loud = run.size and self._loudness[run.cell].max() > 1 and not self._baseline.wander.share
+        needed = max(OVER_NOISE_NATS, self.evidence.nats) if loud else OVER_NOISE_NATS
+        return odds >= needed * self._baseline.wander.burst
 
     def _accept(self, run: Residuals, sign: float) -> Literal["firing", "revised"] | None:
         """Make a break of a run of readings, unless it is more of the one already known."""
@@ -224,15 +242,18 @@ class BreakWatch:
             side, region = np.argwhere(levels >= self.evidence.limits)[0]
             seen, start, level = self._run(side, region, self.evidence)
             run, sign = seen.select(slice(start, None)), float(SIGNS[side])
-            odds = shift_over_noise(run.x, run.y, self.evidence.sigma[run.cell], memory)
             size = max(middle_mean(sign * run.y), self.evidence.margin[PATIENT].min())
             found = KnownBreak.find(since, self.evidence, sign, size, memory)
-            if found and odds >= OVER_NOISE_NATS and level >= self.evidence.limits[region]:
+            if found and self._is_shift(run) and level >= self.evidence.limits[region]:
                 if known.opposes(found):
                     self._begin(found)
                     return "firing"
                 self._begin(known._replace(parts=found.parts, dated=True))
                 return "revised"
+        marginal = known.peak < MARKEDLY * np.median(self.evidence.tolerance)
+        if marginal and self._sensitivity.tolerance is None:
+            self._widening = min(self._widening * WIDENING, MOST_WIDENING)
+            self._weigh()
         return "resolved"
 
     def _begin(self, known: KnownBreak) -> None:
@@ -251,13 +272,9 @@ class BreakWatch:
         return self._known.detail() != known.detail()
 
     def _review(self) -> Literal["revised"] | None:
-        if self._loudness.max() > 1:
+        if self._loudness.max() > 1 and self._review_gap >= FIRST_LOUDNESS_REVIEW:
             regions = self._regions[LOUDNESS_ROW]
-            of_history = regions.take(self._history.cell)
-            for region in np.unique(of_history):
-                seen = self._history.select(of_history == region)
-                if seen.size >= FIRST_REVIEW:
-                    self._loudness[regions == region] = loudness(seen, self._baseline)
+            self._loudness = reviewed(self._loudness, self._baseline, regions, self._history)
         # While evidence of a return is building, the history holds two regimes.
         known = self._known
         steady = known and self._returning < known.return_limit(self.evidence) // 4

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from curvewatch.estimators.outliers import Flags, spikes
 from curvewatch.estimators.readings import Floats, Ints
 from curvewatch.estimators.scatter import (
     CLIP,
@@ -15,14 +15,12 @@ from curvewatch.estimators.scatter import (
     upper_quartile,
 )
 
-Flags = NDArray[np.bool_]
-
 # Enough to follow a clean curve to about RESOLUTION, and few enough to fit in milliseconds.
 KNOTS = 96
 # Differences under this share of the output's range are rounding, even on a clean curve.
 RESOLUTION = 1e-4
-# Hampel's rule, set wide so that it takes only what no noise would explain.
-OUTLIER = 5.0
+# An output with fewer distinct values than this share of its readings may be quantised.
+REPEATING = 0.7
 # A gap in x is a hole when it is this many times the spacing on both sides (chance: e^-12) and
 # this share of the range, or half of the range whatever the spacing.
 HOLE_SPACINGS = 12.0
@@ -31,7 +29,9 @@ MOST_HOLES = 30
 # Smoothing reaches this many knots to each side; the first does not smooth at all.
 REACHES = np.array([1, 2, 3, 5, 8, 13, 21, 34, 55])
 # Lepski's rule: widen while the intervals of this many standard errors share a point.
-AGREEMENT = 1.5
+AGREEMENT = 2.0
+# By chance a knot lies up to this many standard errors off the line through its neighbours.
+JITTER = 3.0
 # Noise that is correlated along x is taken for noise up to this lag-one correlation, at which its
 # standard deviation is about this many times what neighbouring readings show.
 MOST_CORRELATION = 0.92
@@ -43,6 +43,7 @@ class Curve(NamedTuple):
 
     x: Floats
     y: Floats
+    readings: Ints  # how many each knot stands for
     sigma: Floats  # the scatter of readings
     error: Floats  # the standard error of y
     position: Floats  # from 0 to 1, half by count of readings and half by width
@@ -57,7 +58,7 @@ def fit_curve(x: Floats, y: Floats) -> Curve:
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]
     quantum = _quantum(x, y)
-    kept = ~_outliers(y, quantum)
+    kept = ~spikes(y, quantum)
     centre = float(np.median(y[kept]))
     # Working in this unit keeps squares finite, whatever the unit of y.
     unit = max(float(np.ptp(y[kept])), abs(centre) * 1e-10, 1e-305)
@@ -88,8 +89,9 @@ def fit_curve(x: Floats, y: Floats) -> Curve:
         scores = np.clip((y - fitted) / sigma, -CLIP, CLIP)
         target = fitted + scores * sigma
         correlation = float(np.mean(scores[1:] * scores[:-1])) - 2 / np.sqrt(len(x))
+        # It takes up most of any noise that is correlated along x, so that is counted twice.
         correlation = min(max(correlation, 0), MOST_CORRELATION)
-        inflation = (1 + correlation) / (1 - correlation)
+        inflation = min(((1 + correlation) / (1 - correlation)) ** 2, 2 / (1 - MOST_CORRELATION))
     sigma = sigma[middles]
 
     # Outliers will come again, and will then count as CLIP standard deviations each.
@@ -97,14 +99,16 @@ def fit_curve(x: Floats, y: Floats) -> Curve:
     strays = np.clip(strays / _along(knots, sigma, all_x[~kept]), -CLIP, CLIP)
     values = values + sigma * strays.sum() / len(all_x)
     sigma = sigma * np.sqrt((len(x) + np.sum(strays**2)) / len(all_x))
-    slack = _slack(knots, values, hole)
+    # Slack within the errors is the jitter of the fit, which the errors already cover.
+    slack = _slack(knots, values, hole) - JITTER * np.maximum(error[1:], error[:-1])
     return Curve(
         x=knots,
         y=centre + values * unit,
+        readings=counts,
         sigma=sigma * unit,
         error=error * unit,
         position=position[starts],
-        slack=slack * unit,
+        slack=np.maximum(slack, 0) * unit,
         hole=hole,
         quantum=quantum,
         clean=clean,
@@ -123,31 +127,22 @@ def _along(knots: Floats, values: Floats, x: Floats) -> Floats:
 
 
 def _quantum(x: Floats, y: Floats) -> float:
-    """The step between levels, if y repeats where x does not."""
-    levels = np.unique(y)
-    if len(levels) < 3 or len(levels) > 0.7 * len(np.unique(x + 1j * y)):
+    """The step between levels, if y repeats where x does not or flickers at one x."""
+    levels, counts = np.unique(y, return_counts=True)
+    if len(levels) > REPEATING * len(y):
         return 0.0
-    steps = np.sort(np.diff(levels))
-    # A relay with an outlier or two has few levels too, but they are not evenly spaced.
-    middle = len(steps) // 2
-    return float(steps[0]) if steps[middle] < 2.5 * steps[0] else 0.0
-
-
-def _outliers(y: Floats, quantum: float) -> Flags:
-    """Readings far from the running median, which follows slopes and jumps alike."""
-    n = len(y)
-    width = 5 if n < 100 else 7 if n < 400 else 11
-    windows = np.sort(np.lib.stride_tricks.sliding_window_view(y, width), axis=1)
-    windows = windows[np.clip(np.arange(n) - width // 2, 0, n - width)]
-    median = windows[:, width // 2]
-    spread = 1.5 * np.sort(np.abs(windows - median[:, None]), axis=1)[:, width // 2]
-    # A few readings understate the noise now and then, so a wider stretch has a say too.
-    stretch = min(n - 1, 4 * width)
-    steps = np.lib.stride_tricks.sliding_window_view(np.abs(np.diff(y)), stretch)[::width]
-    noise = np.median(steps, axis=1)
-    noise = noise[np.clip((np.arange(n) - stretch // 2) // width, 0, len(noise) - 1)]
-    far: Flags = np.abs(y - median) > OUTLIER * np.maximum(np.maximum(spread, noise), quantum / 2)
-    return far if far.sum() < n // 4 else np.zeros(n, bool)
+    pairs, times = np.unique(x + 1j * y, return_counts=True)
+    usual = pairs[times > 2].real
+    if len(levels) > REPEATING * len(pairs) and len(np.unique(usual)) == len(usual):
+        return 0.0
+    steps = np.diff(levels[counts > 1])
+    # A relay has two levels, and a step of its own size would hide every break.
+    if len(steps) < 2:
+        return 0.0
+    multiples = np.minimum(steps, 1e6 * steps.min()) / steps.min()
+    return (
+        float(steps.min()) if np.mean(np.abs(multiples - np.rint(multiples)) < 0.2) > 0.7 else 0.0
+    )
 
 
 def _holes(x: Floats) -> Flags:
@@ -222,7 +217,7 @@ def _smooth(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, 
     high = np.minimum.accumulate(estimates + AGREEMENT * errors)
     agreeing = (low <= high).sum(axis=0)
     # The last estimate before a disagreement is biased already, so step back from it.
-    chosen = np.where(agreeing == len(REACHES), agreeing - 1, np.maximum(agreeing - 3, 0))
+    chosen = np.where(agreeing == len(REACHES), agreeing - 1, np.maximum(agreeing - 2, 0))
     knot = np.arange(len(means))
     values = estimates[chosen, knot]
     # A slight bias passes the rule unseen, and shows as a trend towards the narrower estimates.

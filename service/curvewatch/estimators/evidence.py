@@ -9,11 +9,12 @@ from curvewatch.estimators.readings import Floats
 from curvewatch.estimators.scatter import CLIP
 
 # Two kinds of CUSUM. Each lets pass an allowance, in standard deviations, and is best at shifts
-# of twice that. Each also lets pass some standard errors of the baseline curve: the patient kind
-# more, because it would in time find the curve's own error.
+# of twice that. In time a CUSUM would find the baseline curve's own error, so that error at its
+# likely worst, in standard errors, must still leave part of the allowance.
 QUICK, PATIENT = 0, 1
-ALLOWANCES = np.array([[0.55], [0.2]])
-CURVE_ERRORS = np.array([[1.0], [2.5]])
+ALLOWANCES = np.array([[0.58], [0.2]])
+CURVE_ERRORS = np.array([[3.0], [3.5]])
+LEFT_OF_ALLOWANCES = np.array([[0.3], [0.1]])
 # Each row cuts x into this many regions. The cuts seldom coincide, so a break that straddles one
 # is whole in another row.
 ROW_SIZES = np.array([1, 2, 5, 12, 32, 1, 4])
@@ -23,10 +24,8 @@ FINEST_ROW = 4
 # 6 e^h at these allowances (Siegmund). Fourteen of them see each reading and share under half of
 # the false-alarm budget. The widest, which most faults reach first, get the largest shares.
 ROW_EXTRA_NATS = np.array([0.5, 1.0, 2.0, 2.5, 2.5, 0.0, 0.5])
-# However far off they are, this many readings make a break: from a steady filter, and from one
-# whose errors come in bursts.
+# However far off they are, it takes this many readings to make a break, so spikes are none.
 FEWEST_READINGS = 4.5
-FEWEST_WANDERING_READINGS = 16
 
 REGION_ROW = np.repeat(np.arange(len(ROW_SIZES)), ROW_SIZES)
 SIGNS = np.array([1.0, -1.0])
@@ -43,34 +42,39 @@ def regions_of_cells(baseline: Baseline) -> Regions:
 class Evidence:
     """Tables over the baseline's cells, of shape (kinds, cells), for scoring residuals.
 
-    `loudness` multiplies each cell's scatter. `bar` is a shift to let pass everywhere, such as
-    that of a break already known.
+    `loudness` multiplies each cell's scatter, and `widening` the default tolerance. `bar` is a
+    shift to let pass everywhere, such as that of a break already known.
     """
 
     def __init__(
-        self, baseline: Baseline, sensitivity: Sensitivity, loudness: Floats, bar: float = 0.0
+        self,
+        baseline: Baseline,
+        sensitivity: Sensitivity,
+        loudness: Floats,
+        widening: float = 1.0,
+        bar: float = 0.0,
     ) -> None:
         wander = baseline.wander
-        self.sigma = sigma = baseline.sigma * loudness
+        self.sigma = sigma = np.where(loudness > 1, baseline.unit * loudness, baseline.sigma)
         if sensitivity.tolerance is None:
             # A quiet part of the curve, such as a turbine at rest, moves when its ends do.
             scatter = np.maximum(sigma, baseline.typical_sigma)
-            self.tolerance = wander.tolerance(scatter, baseline.range)
+            self.tolerance = widening * wander.tolerance(scatter, baseline.range)
         else:
             self.tolerance = np.full(len(sigma), float(sensitivity.tolerance))
         level_error = baseline.sigma * np.sqrt((wander.memory - 1) / wander.size)
-        doubt = CURVE_ERRORS * np.hypot(baseline.error, level_error) + baseline.slack
+        worst = CURVE_ERRORS * np.hypot(baseline.error, level_error)
+        doubt = np.maximum(worst - (ALLOWANCES - LEFT_OF_ALLOWANCES) * sigma, 0) + baseline.slack
         self.margin = np.maximum(doubt + ALLOWANCES * sigma, np.maximum(self.tolerance, bar))
 
         self.nats = float(np.log(max(sensitivity.false_alarm_interval, 20)))
-        self.limits: Scores = (PER_NAT * (self.nats + ROW_EXTRA_NATS))[REGION_ROW].astype(np.int32)
+        self.limits: Scores = (PER_NAT * (self.nats + ROW_EXTRA_NATS))[REGION_ROW].astype(np.int64)
         # The log-likelihood ratio of a shift of 2k is 2k(z - k), over the memory if readings are
         # correlated. A tolerance widens k, but must not make a shift just under it weigh more.
         allowance = np.minimum(self.margin - doubt, ALLOWANCES * wander.memory * sigma) / sigma
         slope = 2 * np.maximum(allowance, ALLOWANCES) / wander.memory
-        burst = np.sqrt(wander.memory)
-        fewest = min(FEWEST_READINGS * burst, FEWEST_WANDERING_READINGS)
-        most = np.minimum(slope * (CLIP - ALLOWANCES) * burst, min(self.nats / fewest, 5))
+        most = slope * (CLIP - ALLOWANCES) * wander.memory / wander.burst
+        most = np.minimum(most, min(self.nats / (FEWEST_READINGS * wander.burst), 5))
         # Scores are kept as a share of the most that one reading can weigh.
         self._reach = most / slope * sigma
         self._weight = PER_NAT * most
@@ -84,5 +88,5 @@ class Evidence:
             beyond /= self._reach.take(cell, axis=1)
         np.clip(beyond, self._least, 1.0, out=beyond)
         beyond *= self._weight.take(cell, axis=1)
-        scores: Scores = np.floor(beyond, out=beyond).astype(np.int32)
+        scores: Scores = np.floor(beyond, out=beyond).astype(np.int64)
         return scores

@@ -9,12 +9,13 @@ from curvewatch.estimators.break_location import Part, find_onset, find_part, mi
 from curvewatch.estimators.cusum import PER_NAT, Scores
 from curvewatch.estimators.detector import Detail, State
 from curvewatch.estimators.evidence import QUICK, Evidence
-from curvewatch.estimators.readings import Floats
 
 # A break is markedly larger than another at this many times its size.
 MARKEDLY = 1.8
 # After this many readings, a larger shift at an x not seen since the onset is news of its own.
 SETTLED = 256
+# For this many readings a break is still setting in, and whatever it grows to is the same event.
+YOUNG = 48
 # A return takes this many times the evidence of a break, and at least this many readings, so
 # that a fault which comes and goes is one alert.
 RETURN_CAUTION = 1.5
@@ -51,12 +52,16 @@ class KnownBreak(NamedTuple):
         main = self.parts[0]
         own = find_part(since, evidence, main.sign, abs(main.shift), memory)
         other = find_part(since, evidence, -main.sign, abs(main.shift) / 2, memory)
-        parts = [own[0] if own and own[1] > 0 else main]
-        # The best of all ranges was picked, so it takes more than one CUSUM's limit.
-        if other and other[1] > RETURN_CAUTION * PER_NAT * evidence.nats:
+        # The best of all ranges is picked, and in mere noise too some range is the best.
+        enough = PER_NAT * evidence.nats
+        if not (own and own[1] > enough and own[0].meets(main)):
+            return self
+        parts = [own[0]]
+        if other and other[1] > RETURN_CAUTION * enough:
             parts.append(other[0])
         if self.dated:
-            return self._replace(parts=parts)
+            same = len(parts) == len(self.parts) and all(map(Part.is_like, parts, self.parts))
+            return self if same else self._replace(parts=parts)
         onset = find_onset(history, evidence, parts)
         number, t = int(history.number[onset]), float(history.t[onset])
         return KnownBreak(parts, number, t, max(self.peak, *(p.peak for p in parts)), memory)
@@ -65,6 +70,8 @@ class KnownBreak(NamedTuple):
         """Whether a larger shift is this break, seen at an x where it was larger all along."""
         part = larger.parts[0]
         before = (history.number >= self.onset_reading) & (history.number < larger.onset_reading)
+        if before.sum() < YOUNG and not self.dated:
+            return True
         earlier = history.y[before & part.holds(history.x)]
         if len(earlier) and MARKEDLY * part.sign * middle_mean(earlier) > abs(part.shift):
             # A slow slide is never much larger than just before, but it does pass its old size.
@@ -74,10 +81,7 @@ class KnownBreak(NamedTuple):
     def opposes(self, other: "KnownBreak") -> bool:
         """Whether the curve has swung past its baseline to the other side."""
         new = other.parts[0]
-        return any(
-            old.sign != new.sign and old.lower <= new.upper and new.lower <= old.upper
-            for old in self.parts
-        )
+        return any(old.sign != new.sign and old.meets(new) for old in self.parts)
 
     def return_scores(self, residuals: Residuals, evidence: Evidence) -> Scores:
         """Evidence that the curve is back. Readings outside the broken range say nothing."""
@@ -87,13 +91,17 @@ class KnownBreak(NamedTuple):
         for part in self.parts:
             size = abs(part.shift)
             # Under half of the shift is not back yet if it would be a break by itself.
-            back = np.minimum(np.maximum(size / 2, 0.75 * evidence.tolerance), _clear(evidence))
-            slope = np.minimum(2 * standardised(back, sigma) / self.memory, most / 2)
+            back = np.minimum(
+                np.maximum(size / 2, 0.75 * evidence.tolerance), evidence.margin[QUICK]
+            )
+            # A false return would be the broken readings drifting across this gap by chance.
+            gap = standardised(np.maximum(size - back, back), sigma)
+            slope = np.minimum(2 * gap / self.memory, most)
             cell = residuals.cell
             nearer = standardised(back[cell] - part.sign * residuals.y, sigma[cell]) * slope[cell]
             sure = (residuals.x >= part.sure_lower) & (residuals.x <= part.sure_upper)
             scores += np.where(sure, np.clip(nearer, -2 * most, most), 0)
-        return np.rint(PER_NAT * scores).astype(np.int32)
+        return np.rint(PER_NAT * scores).astype(np.int64)
 
     def return_limit(self, evidence: Evidence) -> int:
         return int(RETURN_CAUTION * PER_NAT * evidence.nats)
@@ -111,12 +119,7 @@ class KnownBreak(NamedTuple):
 
     @classmethod
     def restore(cls, state: State) -> "KnownBreak":
-        return cls(**state | {"parts": [Part(*part) for part in state["parts"]]})
-
-
-def _clear(evidence: Evidence) -> Floats:
-    clear: Floats = evidence.margin[QUICK]
-    return clear
+        return cls(**state)._replace(parts=[Part(*part) for part in state["parts"]])
 
 
 def _by_x(residuals: Residuals) -> Residuals:

@@ -8,8 +8,9 @@ import numpy as np
 
 from curvewatch.estimators.baseline import Baseline, Residuals, standardised
 from curvewatch.estimators.detector import Detail, Finding, Sensitivity, State
+from curvewatch.estimators.outliers import Flags
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import SMOOTH_GROWTH, bends, clipped_sigma
+from curvewatch.estimators.scatter import SMOOTH_GROWTH, bends, clipped_sigma, upper_quartile
 
 KIND = "noise_plateau"
 BLOCK = 64
@@ -18,7 +19,7 @@ ROUGHEST = 4.0
 # The mean size of a standard normal variable.
 GAUSSIAN_ROUGHNESS = float(np.sqrt(2 / np.pi))
 # Noise has grown when blocks stay over this factor, about halfway to double, and is back when
-# they stay under the second. A filter that wanders may add its wander's share to both.
+# they stay under the second. Both are on top of what is usual for a filter that wanders.
 GROWN = 1.45
 BACK = 1.25
 # A block's roughness has a relative standard error of about 0.12, which makes an excess over
@@ -26,6 +27,8 @@ BACK = 1.25
 # the start or the end of a break can roughen one or two.
 NATS_PER_EXCESS = 15.0
 FEWEST_BLOCKS = 3
+# Whatever roughness a break has in its first blocks is part of its story. Only more is news.
+BREAK_BLOCKS = 8
 
 
 class Calm(NamedTuple):
@@ -42,8 +45,8 @@ class Verdict:
 
     level: float = 0.0  # the CUSUM towards a change of mind
     firing: bool = False
-    calm_blocks: int = 0  # since a break began
-    sigma: float = 0.0  # of the latest blocks that were rough
+    broken_blocks: int = 0  # the first few since a break began
+    broken_growth: float = 0.0  # summed over those
 
 
 class NoiseWatch:
@@ -56,13 +59,12 @@ class NoiseWatch:
         self._calm = calm
         self._pending = pending
         self._verdict = verdict
-        self._unit = _unit(baseline)
 
     @classmethod
     def learn(cls, baseline: Baseline, residuals: Residuals) -> Self:
         length = min(BLOCK, residuals.size)
         blocks = residuals.select(slice(residuals.size - residuals.size % length))
-        scores = standardised(blocks.y, _unit(baseline)[blocks.cell]).reshape(-1, length)
+        scores = standardised(blocks.y, baseline.unit[blocks.cell]).reshape(-1, length)
         in_x = _mean_size(bends(*_by_x(blocks.x.reshape(-1, length), scores)))
         # What a clean or quantised output leaves depends on how x moves, so allow it in full.
         exact = baseline.curve.clean or baseline.curve.quantum > baseline.typical_sigma
@@ -86,27 +88,30 @@ class NoiseWatch:
         if not whole:
             return []
         x, y = pending.x[:whole].reshape(-1, BLOCK), pending.y[:whole].reshape(-1, BLOCK)
-        scores = standardised(y, self._unit.take(pending.cell[:whole]).reshape(-1, BLOCK))
-        allowed = 1 + self._baseline.wander.share
-        growth = self._growth(x, scores) / allowed
+        scores = standardised(y, self._baseline.unit.take(pending.cell[:whole]).reshape(-1, BLOCK))
+        growth, smooth = self._growth(x, scores)
+        growth /= self._baseline.wander.usual_loudness
         verdict = self._verdict
         numbers = pending.number[BLOCK - 1 : whole : BLOCK].tolist()
         limit = float(np.log(max(sensitivity.false_alarm_interval, 20)))
-        most = limit / (FEWEST_BLOCKS - 0.5) / np.sqrt(self._baseline.wander.memory)
-        most = max(most, limit / (4 * FEWEST_BLOCKS))
+        most = limit / (FEWEST_BLOCKS - 0.5) / min(self._baseline.wander.burst, 2)
         findings = []
         for block, (number, factor) in enumerate(zip(numbers, growth.tolist(), strict=True)):
-            if not broken(number):
-                verdict.calm_blocks = 0
-            elif not verdict.firing and verdict.calm_blocks < 2 * FEWEST_BLOCKS:
-                # Scatter that came with a break is part of that story; later scatter is news.
-                verdict.calm_blocks = verdict.calm_blocks + 1 if factor < GROWN else 0
+            if verdict.firing or not broken(number):
+                verdict.broken_blocks, verdict.broken_growth = 0, 0.0
+            elif verdict.broken_blocks < BREAK_BLOCKS:
+                verdict.broken_blocks += 1
+                verdict.broken_growth += factor
                 verdict.level = 0.0
                 continue
+            else:
+                factor /= max(verdict.broken_growth / BREAK_BLOCKS, 1.0) * BACK
+            if smooth[block]:
+                factor = 1.0
             excess = BACK - factor if verdict.firing else factor - GROWN
             if excess <= 0 and not verdict.level:
                 continue
-            verdict.level = max(verdict.level + min(NATS_PER_EXCESS * excess, float(most)), 0.0)
+            verdict.level = max(verdict.level + min(NATS_PER_EXCESS * excess, most), 0.0)
             if verdict.level >= limit:
                 verdict.level, verdict.firing = 0.0, not verdict.firing
                 t = float(pending.t[(block + 1) * BLOCK - 1])
@@ -127,17 +132,20 @@ class NoiseWatch:
         pending = Residuals(*state["pending"])
         return cls(baseline, Calm(**state["calm"]), pending, Verdict(**state["verdict"]))
 
-    def _growth(self, x: Floats, scores: Floats) -> Floats:
-        """Each block's roughness over the baseline's. A break leaves one of the orders smooth."""
+    def _growth(self, x: Floats, scores: Floats) -> tuple[Floats, Flags]:
+        """Each block's roughness over the baseline's, and whether that is only a curve bending.
+
+        A break is smooth in one of the two orders, so the lesser roughness counts.
+        """
         growth = _in_time(scores) / self._calm.in_time
+        smooth = np.zeros(len(growth), bool)
         rough = np.flatnonzero(growth > BACK)
         if len(rough):
             x, scores = _by_x(x[rough], scores[rough])
             near, far = bends(x, scores), bends(x, scores, 2)
-            smooth = np.median(far, axis=1) > SMOOTH_GROWTH * np.median(near, axis=1)
-            in_x = np.where(smooth, 0, _mean_size(near) / self._calm.in_x)
-            growth[rough] = np.minimum(growth[rough], in_x)
-        return growth
+            smooth[rough] = upper_quartile(far) > SMOOTH_GROWTH * upper_quartile(near)
+            growth[rough] = np.minimum(growth[rough], _mean_size(near) / self._calm.in_x)
+        return growth, smooth
 
     def _detail(self, sigma: float) -> Detail:
         before = self._calm.sigma
@@ -146,12 +154,6 @@ class NoiseWatch:
             "noise_sigma": sigma,
             "baseline_noise_sigma": before,
         }
-
-
-def _unit(baseline: Baseline) -> Floats:
-    """What a residual is measured in. Where a wandering filter is quiet, it need not stay so."""
-    least = baseline.typical_sigma if baseline.wander.share else 0.0
-    return np.maximum(np.maximum(baseline.sigma, baseline.slack), least)
 
 
 def _by_x(x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from curvewatch.estimators.cusum import LONGEST_SCAN
 from curvewatch.estimators.detector import Finding, Sensitivity, State
 from curvewatch.estimators.evidence import Evidence
 from curvewatch.estimators.noise_growth import NoiseWatch
+from curvewatch.estimators.outliers import episodes
 from curvewatch.estimators.readings import Floats, Readings
 from curvewatch.estimators.scatter import CLIP
 from curvewatch.estimators.stuck import StuckWatch
@@ -42,9 +43,10 @@ class ResidualDetector:
 
     @classmethod
     def learn(cls, baseline: Readings, sensitivity: Sensitivity) -> Self:
-        healthy = Baseline.learn(baseline)
+        usual = baseline.select(~episodes(baseline.x, baseline.y))
+        healthy = Baseline.learn(usual)
         stuck = StuckWatch.learn(healthy, baseline)
-        noise = NoiseWatch.learn(healthy, healthy.residuals(baseline))
+        noise = NoiseWatch.learn(healthy, healthy.residuals(usual))
         return cls(healthy, sensitivity, (stuck, BreakWatch(healthy, sensitivity), noise))
 
     @property
@@ -111,8 +113,6 @@ class ResidualDetector:
         findings, start = [], 0
         for stuck in self._stuck.update(readings, expected, self._leeway.take(cell)):
             y = float(stuck.detail["y"] or 0)
-            if self._stuck.is_rest(y):
-                continue
             stop = int(np.searchsorted(residuals.number, stuck.number))
             if not held:
                 findings += self._compare(residuals.select(slice(start, stop)))

@@ -12,6 +12,10 @@ CLIP = 3.0
 SMOOTH_GROWTH = 2.0
 # Local scatter within this many standard errors of the pooled scatter everywhere is one scatter.
 SAME_SCATTER = 3.2
+# The slope of log |noise| over ranks from 0 to 1 has this standard error, over √n: 1.11 √12.
+TREND_ERROR = 3.85
+# Scatter that changes more than e^5 times across the range does so in steps, not as a trend.
+STEEPEST_TREND = 5.0
 
 
 def bends(x: Floats, y: Floats, step: int = 1) -> Floats:
@@ -25,7 +29,8 @@ def bends(x: Floats, y: Floats, step: int = 1) -> Floats:
     near = np.divide(x[after] - x[at], width, out=np.full(width.shape, 0.5), where=width > 0)
     far = 1 - near
     off = y[at] - (near * y[before] + far * y[after])
-    return np.abs(off) / np.sqrt(1 + near * near + far * far)
+    sizes: Floats = np.abs(off) / np.sqrt(1 + near * near + far * far)
+    return sizes
 
 
 def upper_quartile(values: Floats) -> Floats:
@@ -52,6 +57,19 @@ def local_sigma(residuals: Floats, floor: float) -> Floats:
     It is one pooled value unless the scatter clearly varies, and it errs high: by one standard
     error, and towards the noisier side where the scatter changes.
     """
+    n = len(residuals)
+    sigma = _windowed_sigma(residuals, floor)
+    # A window is too coarse for scatter that grows steadily, so take out any such trend first.
+    rank = (np.arange(n) + 0.5) / n - 0.5
+    slope = 12 * float(np.mean(rank * np.log(np.abs(residuals) + floor)))
+    if sigma.min() == sigma.max() or abs(slope) < SAME_SCATTER * TREND_ERROR / np.sqrt(n):
+        return sigma
+    trend = np.exp(np.clip(slope, -STEEPEST_TREND, STEEPEST_TREND) * rank)
+    trended: Floats = np.clip(trend * _windowed_sigma(residuals / trend, floor), floor, 2 * sigma)
+    return trended
+
+
+def _windowed_sigma(residuals: Floats, floor: float) -> Floats:
     n = len(residuals)
     width = min(n, int(3.5 * np.sqrt(n)))
     squares = residuals**2

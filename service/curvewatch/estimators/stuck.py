@@ -45,17 +45,28 @@ class Run:
     # The least and the most that the baseline expected of them, as distances from y.
     low: float = 1e300
     high: float = -1e300
-    firing: bool = False
+    began_on_curve: bool | None = None
+    stuck: bool = False
+    firing: bool = False  # stuck, and not at a rest or a limit
 
 
 class StuckWatch:
     """Finds runs of one y over which the baseline curve says that y should have moved."""
 
-    def __init__(self, baseline: Baseline, habits: Habits, run: Run) -> None:
+    def __init__(
+        self, baseline: Baseline, habits: Habits, run: Run, last: float = 0.0, times: int = 0
+    ) -> None:
         self._baseline = baseline
         self._habits = habits
         self._run = run
-        self._suspect: list[tuple[int, int]] = []
+        # An output that keeps stopping at one value has a new limit or dead band, which is a break.
+        # Twice shows that if it got there along the curve, and three times if it jumped.
+        self._last, self._times = last, times
+        self._latest: tuple[Ints, Floats, Ints] = (
+            np.empty(0, np.int64),
+            np.empty(0),
+            np.empty(0, np.int64),
+        )
 
     @classmethod
     def learn(cls, baseline: Baseline, readings: Readings) -> Self:
@@ -84,14 +95,14 @@ class StuckWatch:
     def frozen_at(self) -> float | None:
         return self._run.y if self._run.firing else None
 
-    def is_rest(self, y: float) -> bool:
+    def _is_rest(self, y: float) -> bool:
         """Whether the healthy output rests at y too, so that staying there is a stop."""
         habits = self._habits
         return y in habits.repeated and not habits.rest_below < y < habits.rest_above
 
     def is_plausible(self, y: float) -> bool:
         """Whether y could be a reading that was held, as opposed to an output that has failed."""
-        return self._habits.lowest <= y <= self._habits.highest and not self.is_rest(y)
+        return self._habits.lowest <= y <= self._habits.highest and not self._is_rest(y)
 
     def may_be_stuck(self, number: int) -> bool:
         """Whether a reading of the latest update was in a run too young to tell."""
@@ -139,11 +150,15 @@ class StuckWatch:
         return findings
 
     def save(self) -> State:
-        return {"habits": self._habits._asdict(), "run": asdict(self._run)}
+        return {
+            "habits": self._habits._asdict(),
+            "run": asdict(self._run),
+            "last": [self._last, self._times],
+        }
 
     @classmethod
     def restore(cls, state: State, baseline: Baseline) -> Self:
-        return cls(baseline, Habits(**state["habits"]), Run(**state["run"]))
+        return cls(baseline, Habits(**state["habits"]), Run(**state["run"]), *state["last"])
 
     def _extend(self, run: Run, expected: Floats, margin: Floats, moves: Ints) -> int | None:
         """Add readings to a run, and return the index at which it became stuck, if it did."""
@@ -151,13 +166,19 @@ class StuckWatch:
         # A value that the output never repeated is suspect as soon as the curve moves at all.
         natural = baseline.curve.quantum > 0 or run.y in self._habits.repeated
         leeway = margin if natural or baseline.curve.clean else RESOLUTION * baseline.range
+        if run.began_on_curve is None:
+            run.began_on_curve = bool(abs(expected[0] - run.y) <= margin[0])
         low = np.fmin(np.fmin.accumulate(expected - run.y + leeway), run.low)
         high = np.fmax(np.fmax.accumulate(expected - run.y - leeway), run.high)
         run.low, run.high, run.moves = float(low[-1]), float(high[-1]), int(moves[-1])
-        if run.firing or run.moves < self._habits.moves:
+        if run.stuck or run.moves < self._habits.moves:
             return None
         stuck = np.flatnonzero((high > low) & (moves >= self._habits.moves))
-        run.firing = len(stuck) > 0
+        run.stuck = len(stuck) > 0
+        if run.stuck and not self._is_rest(run.y):
+            self._times = self._times + 1 if run.y == self._last else 1
+            self._last = run.y
+            run.firing = self._times < (2 if run.began_on_curve else 3)
         return int(stuck[0]) if run.firing else None
 
 

@@ -8,12 +8,16 @@ from curvewatch.estimators.readings import Floats
 
 # Scatter that lasts this many readings is wander: a break is called from about as few.
 LASTING = 8
+# Correlation counts from this many standard errors, which a steady filter passes 1 time in 300.
+SIGNIFICANT = 3.0
 # A baseline is a short look at something that also moves with the weather and the seasons. So
 # shifts are tolerated up to MOST_WANDERS times the wander that it shows, but beyond FEWEST_WANDERS
 # (which a stationary wander passes 1% of the time) only up to NOTABLE_SHARE of the curve's range.
 FEWEST_WANDERS = 2.5
 MOST_WANDERS = 8.0
 NOTABLE_SHARE = 0.1
+# However slow the wander, a gross shift should be reported within about 16 readings.
+LONGEST_BURST = 3.5
 
 
 class Wander(NamedTuple):
@@ -33,20 +37,31 @@ class Wander(NamedTuple):
         if covariances[0] <= 0:
             return cls(0.0, 1.0, 0.0, n)
         correlations = covariances[1:] / covariances[0]
-        error = 1 / np.sqrt(n)
         # Fitting a curve takes some correlation out, the more so the shorter the baseline.
         first = float(np.clip(correlations[0] + 5 / n, 0, 0.98))
-        lasting = float(correlations[:LASTING].mean()) - 3 * error / np.sqrt(LASTING)
-        if first > 3.5 * error:
-            lasting = max(lasting, float(np.mean((first - 2 * error) ** np.arange(1, LASTING + 1))))
         memory = (1 + first) / (1 - first)
-        if lasting > 0:
-            positive = np.logical_and.accumulate(correlations > 0)
-            memory = max(memory, 1 + 2 * float(correlations[positive].sum()))
-        return cls(first, memory, float(np.sqrt(max(lasting, 0))), n)
+        lasting = float(correlations[:LASTING].mean())
+        if max(correlations[0], lasting * np.sqrt(LASTING)) < SIGNIFICANT / np.sqrt(n):
+            return cls(first, memory, 0.0, n)
+        lasting = max(lasting, float(np.mean(first ** np.arange(1, LASTING + 1))))
+        positive = np.logical_and.accumulate(correlations > 0)
+        memory = max(memory, 1 + 2 * float(correlations[positive].sum()))
+        return cls(first, memory, float(np.sqrt(lasting)), n)
+
+    @property
+    def burst(self) -> float:
+        """How many times more readings it takes to be sure of a shift that is plain to see."""
+        return min(float(np.sqrt(self.memory)), LONGEST_BURST)
+
+    @property
+    def usual_loudness(self) -> float:
+        """The scatter of a filter that wanders also swells and fades, by up to this factor."""
+        return 1 + self.share / 2
 
     def tolerance(self, sigma: Floats, curve_range: float) -> Floats:
         """The smallest shift worth an alert where the scatter is sigma."""
         # A baseline only a few memories long has seen only part of the wander.
         wander = self.share * sigma * (1 + 10 * min(self.memory / self.size, 0.1))
-        return np.clip(NOTABLE_SHARE * curve_range, FEWEST_WANDERS * wander, MOST_WANDERS * wander)
+        notable = NOTABLE_SHARE * curve_range
+        tolerance: Floats = np.clip(notable, FEWEST_WANDERS * wander, MOST_WANDERS * wander)
+        return tolerance

@@ -18,8 +18,9 @@ from curvewatch.formats.text import (
     marked_encoding,
 )
 
-# A block takes a few milliseconds to parse, so other threads are not kept waiting.
-BLOCK_BYTES = 1 << 18
+# A block takes a few milliseconds to parse, so other threads are not kept waiting, and its
+# rows are gone before the garbage collector takes them for long-lived.
+BLOCK_BYTES = 1 << 16
 LONGEST_LINE = 1 << 26
 
 # Tried in turn, and taken only if the column names that the user gave then appear in the file.
@@ -96,16 +97,20 @@ class Text:
         self._encoding = self._choose_encoding()
 
     def blocks(self) -> Iterator[list[str]]:
-        rest = ""
+        unfinished: list[str] = []
         for text in self._decoded():
             # Fixed-width exports and interrupted loggers leave NULs, and DOS a final Ctrl-Z.
-            *lines, rest = (rest + text.replace("\0", "").replace("\ufeff", "")).split("\n")
-            if len(rest) > LONGEST_LINE:
-                raise FormatError(f"A line is longer than {LONGEST_LINE:,} characters.")
+            *lines, rest = text.replace("\0", "").replace("\ufeff", "").split("\n")
             if lines:
+                lines[0] = "".join([*unfinished, lines[0]])
+                unfinished.clear()
                 yield lines
-        if rest := rest.rstrip("\x1a"):
-            yield [rest]
+            if rest:
+                unfinished.append(rest)
+            if len(unfinished) * BLOCK_BYTES > LONGEST_LINE:
+                raise FormatError(f"A line is longer than {LONGEST_LINE:,} bytes.")
+        if last := "".join(unfinished).rstrip("\x1a"):
+            yield [last]
 
     def _decoded(self) -> Iterator[str]:
         errors = "strict" if self._encoding else "surrogateescape"

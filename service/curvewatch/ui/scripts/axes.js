@@ -4,30 +4,22 @@ import { count, resolved } from "./format.js";
 import { colour, font } from "./pen.js";
 
 const [MINUTE, DAY] = [60, 86400];
-const _ = null;
-// By the step between ticks: the label, then what is added on a new year, month and day.
-const TIME_LABELS = [
-  [365 * DAY, "{YYYY}", _, _, _, _, _, _, 1],
-  [28 * DAY, "{MMM}", " {YYYY}", _, _, _, _, _, 1],
-  [DAY, "{D} {MMM}", _, _, _, _, _, _, 1],
-  [MINUTE, "{HH}:{mm}", "{D} {MMM} {HH}:{mm}", _, "{D} {MMM} {HH}:{mm}", _, _, _, 0],
-  [1, "{HH}:{mm}:{ss}", _, _, _, _, _, _, 1],
-  [0.001, "{mm}:{ss}.{fff}", _, _, _, _, _, _, 1],
-];
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const WHOLE_STEPS = Array.from({ length: 15 }, (_, n) => [1, 2, 5].map((m) => m * 10 ** n)).flat();
 
 export const inUtc = (t) => uPlot.tzDate(new Date(t * 1000), "Etc/UTC");
 
 export function horizontalAxis({ label, time, whole }) {
-  const axis = { ...common(label), size: 26, space: time || whole ? 84 : 72 };
-  if (time) return { ...axis, values: TIME_LABELS };
+  const axis = { ...common(label), size: 26, space: 68 };
+  if (time) return { ...axis, values: timeLabels };
   if (whole) return { ...axis, incrs: WHOLE_STEPS, values: (plot, ticks) => ticks.map(count) };
   return axis;
 }
 
 export function verticalAxis({ label, ticks }) {
   const size = (plot, labels) => 12 + 7 * Math.max(4, ...(labels ?? []).map((text) => text.length));
-  return { ...common(label), size, space: 36, ...ticks };
+  const space = (plot, axis, low, high, height) => (height < 200 ? 20 : 36);
+  return { ...common(label), size, space, ...ticks };
 }
 
 function common(label) {
@@ -42,4 +34,17 @@ function common(label) {
     gap: 6,
     values: (plot, ticks, axis, space, step) => ticks.map((tick) => resolved(tick, step)),
   };
+}
+
+function timeLabels(plot, ticks, axis, space, step) {
+  return ticks.map((t, place) => {
+    const date = new Date(Math.round(t * 1000));
+    const [year, month] = [date.getUTCFullYear(), MONTHS[date.getUTCMonth()]];
+    const clock = date.toISOString().slice(-13, -1);
+    if (step >= 365 * DAY) return String(year);
+    if (step >= 28 * DAY) return place === 0 || month === "Jan" ? `${month} ${year}` : month;
+    if (step >= DAY || t % DAY === 0) return `${date.getUTCDate()} ${month}`;
+    if (step >= MINUTE) return clock.slice(0, 5);
+    return step >= 1 ? clock.slice(0, 8) : clock.slice(3);
+  });
 }

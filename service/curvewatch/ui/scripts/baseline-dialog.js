@@ -51,7 +51,7 @@ export function confirmBaseline(filter, window, done) {
         "fieldset",
         { "aria-label": "Windows" },
         h("label", {}, every, "Every window"),
-        h("label", {}, onlyThis, `Only the window ${window}`),
+        h("label", {}, onlyThis, `Only the window “${window}”`),
       ),
     refusal,
     h(

@@ -92,7 +92,7 @@ export class Chart {
     };
     const options = {
       ...size,
-      padding: [6, 14, 0, 0],
+      padding: [6, 22, 0, 0],
       tzDate: inUtc,
       legend: { show: false },
       series: [{}, { paths: () => null, points: { show: false } }],

@@ -13,14 +13,17 @@ export function episodes(events, alerts) {
   for (const event of events.filter(isFault)) {
     const running = open.get(event.kind);
     open.delete(event.kind);
-    if (running) running.last = event.reading;
     if (event.state === "firing") {
       const detail = alerts.find((alert) => alert.id === event.id)?.detail ?? event.detail;
-      found.push({ ...event, detail, last: Infinity });
+      const first = detail.onset_reading ?? event.reading;
+      // A larger break can take over from one that has not ended.
+      if (running) running.last = Math.max(first - 1, running.reading);
+      found.push({ ...event, detail, first, last: Infinity });
       open.set(event.kind, found.at(-1));
     } else if (running) {
-      running.detail = event.detail;
+      const first = event.detail.onset_reading ?? running.first;
+      Object.assign(running, { detail: event.detail, first, last: event.reading });
     }
   }
-  return found.map((fault) => ({ ...fault, first: fault.detail.onset_reading ?? fault.reading }));
+  return found;
 }

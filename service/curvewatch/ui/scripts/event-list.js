@@ -27,6 +27,7 @@ export class EventList {
     const more = () => {
       this.#shown += MORE_SHOWN;
       this.show(events, plottable, chosen);
+      this.element.querySelectorAll("li")[newest.length].focus();
     };
     const items = newest.map((event) => this.#item(event, plottable.has(event.id), chosen));
     patch(
@@ -47,7 +48,7 @@ export class EventList {
     };
     return h(
       "li",
-      { "data-key": event.id, class: firing && isFault(event) ? "fault" : null },
+      { "data-key": event.id, class: firing && isFault(event) && "fault", tabindex: -1 },
       mark(firing ? event.severity : "ok"),
       h(
         "p",
@@ -55,9 +56,8 @@ export class EventList {
         h("b", {}, alertName(event), firing ? spoken(`, ${event.severity}`) : " ended"),
         " ",
         event.message,
-        " ",
-        plottable && h("button", toggle, "Show in plots"),
       ),
+      plottable && h("button", toggle, "Show in plots"),
       h(
         "span",
         { class: "when" },

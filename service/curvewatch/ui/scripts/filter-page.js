@@ -5,8 +5,8 @@ import { confirmBaseline } from "./baseline-dialog.js";
 import { h, patch } from "./dom.js";
 import { ago, count, plural, seconds } from "./format.js";
 import { filterQuery } from "./links.js";
-import { alertName, badge, isFault, toneOf, worstFirst } from "./states.js";
-import { notice, WindowView, windowTabs } from "./window-view.js";
+import { alertName, badge, isFault, notice, toneOf, worstFirst } from "./states.js";
+import { WindowView, windowTabs } from "./window-view.js";
 
 const POINTS = 3000;
 const EVENTS = 1000;
@@ -62,9 +62,10 @@ export class FilterPage {
     if (window !== this.#window || !this.element.isConnected) return;
     const { settings } = filter;
     const status = filter.windows[window];
+    if (!status) return this.refresh(); // it was added between two of the requests
     this.#showHeading(filter, window);
     this.view.element.hidden = false;
-    const verdict = [standing(status, settings), this.#elsewhere(filter, status)];
+    const verdict = [standing(status, settings, this.#plots.curve), this.#elsewhere(filter, status)];
     this.view.show({ status, settings, ...this.#plots, events: this.#events, verdict });
   }
 
@@ -126,7 +127,7 @@ function counts({ readings, skipped, late, last_t: last }) {
   return parts.filter(Boolean).join(" · ");
 }
 
-function standing({ state, baseline_progress: progress }, { baseline_size: size }) {
+function standing({ state, baseline_progress: progress }, { baseline_size: size }, curve) {
   if (progress < 1) {
     const taken = Math.round(progress * size);
     return notice("learning", "Learning the baseline", [
@@ -135,5 +136,14 @@ function standing({ state, baseline_progress: progress }, { baseline_size: size 
     ]);
   }
   if (state !== "ok") return null;
+  if (isMostlyUncompared(curve)) {
+    const cause = "Most of the readings kept have an x that the baseline lacks.";
+    return notice("learning", "Little to compare", cause);
+  }
   return notice("ok", "No fault", "The readings show no change from the baseline.");
+}
+
+function isMostlyUncompared({ readings, baseline }) {
+  const outside = (x) => x < baseline.x[0] || x > baseline.x.at(-1);
+  return baseline && readings.x.filter(outside).length > readings.x.length / 2;
 }

@@ -5,9 +5,8 @@ import { h, patch } from "./dom.js";
 import { COLUMNS, FleetTable } from "./fleet-table.js";
 import { count } from "./format.js";
 import { filterQuery, queryOf } from "./links.js";
-import { mark } from "./states.js";
+import { mark, notice } from "./states.js";
 import { welcome } from "./welcome.js";
-import { notice } from "./window-view.js";
 
 const PAGE_SIZE = 50;
 const LAST_PAGE = 1e6;
@@ -33,7 +32,8 @@ export class FleetPage {
     this.table.element.hidden = true;
     this.tallies = h("ul", { class: "tallies" });
     this.notices = h("div", { class: "notices" });
-    const heading = h("div", { class: "heading" }, h("h1", { tabindex: -1 }, "Fleet"), this.tallies);
+    const title = h("h1", { tabindex: -1 }, this.title);
+    const heading = h("div", { class: "heading" }, title, this.tallies);
     this.element = h("div", { class: "stack" }, heading, this.notices, this.table.element);
   }
 
@@ -59,7 +59,8 @@ export class FleetPage {
     const query = this.#query;
     const { page, ...asked } = query;
     const paging = { limit: PAGE_SIZE, offset: (page - 1) * PAGE_SIZE };
-    const { filters, total, states, partial } = await request("v1/filters", { ...asked, ...paging });
+    const answer = await request("v1/filters", { ...asked, ...paging });
+    const { filters, total, states, partial } = answer;
     if (query !== this.#query || !this.element.isConnected) return;
     const pages = Math.max(Math.ceil(total / PAGE_SIZE), 1);
     if (page > pages) return this.#change({ page: pages });

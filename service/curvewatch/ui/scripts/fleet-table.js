@@ -10,7 +10,7 @@ const ALERTS_NAMED = 3;
 export const COLUMNS = {
   filter: { title: "Filter", order: "asc" },
   state: { title: "State", order: "asc", cell: (row) => badge(toneOf(row)) },
-  alerts: { title: "Alerts", rank: 2, cell: alerts },
+  alerts: { title: "Alerts", cell: alerts },
   denoised_index: {
     title: "Denoised index",
     hint: "1 if y only rises with x, 0 if it only falls. The tick is the baseline’s.",
@@ -18,7 +18,7 @@ export const COLUMNS = {
     rank: 2,
     cell: gauge,
   },
-  change: numeric("Change", 1, (row) => signed(row.change, 2), {
+  change: numeric("Change", 2, (row) => signed(row.change, 2), {
     hint: "The denoised index less the baseline’s. Sorts by size.",
     order: "desc",
   }),

@@ -42,6 +42,7 @@ async function update() {
   if (!page.element.isConnected) return false;
   try {
     await page.update();
+    if (!page.element.isConnected) return false;
     updatedAt = Date.now() / 1000;
     showConnection("ok", "Live");
   } catch (error) {
@@ -51,7 +52,7 @@ async function update() {
       return false;
     }
     const since = updatedAt ? ` This is how things stood at ${moment(updatedAt)} UTC.` : "";
-    showConnection("warning", "Not updating", `${error.message}${since} Trying again…`);
+    showConnection("warning", "Offline", `${error.message}${since} Trying again…`);
   }
   return true;
 }

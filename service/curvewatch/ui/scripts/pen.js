@@ -73,14 +73,15 @@ export class Pen {
     if (label) this.#text(label, start, top + 13 * this.pixel, tone);
   }
 
-  /** A vertical rule under the tone's shape, as the style sheet draws it. */
+  /** A vertical rule with the tone's shape: a fault's at the top, and an ending's at the foot. */
   flag(x, tone) {
     const [at, size] = [this.#x(x), 4.5 * this.pixel];
-    const middle = this.box.top + size + this.pixel;
+    const { top, height } = this.box;
+    const middle = tone === "ok" ? top + height - size : top + size + this.pixel;
     const [rule, head] = [new Path2D(), new Path2D()];
-    rule.moveTo(at, middle);
-    rule.lineTo(at, this.box.top + this.box.height);
-    this.#stroke(rule, tone, 1, [], 0.4);
+    rule.moveTo(at, top + size);
+    rule.lineTo(at, top + height - size);
+    this.#stroke(rule, tone, 1, [], 0.3);
     const corners = {
       critical: [[0, -1.2], [1.2, 0], [0, 1.2], [-1.2, 0]],
       warning: [[0, -1], [1.1, 1], [-1.1, 1]],

@@ -5,12 +5,10 @@ import { COLUMNS, FleetTable, numeric } from "./fleet-table.js";
 import { count, plural } from "./format.js";
 import { filterQuery } from "./links.js";
 import { badge, toneOf } from "./states.js";
-import { fleetVerdict, outcome, windowVerdict } from "./verdict.js";
+import { fleetVerdict, outcome, rankOf, VERDICTS, windowVerdict } from "./verdict.js";
 import { WindowView, windowTabs } from "./window-view.js";
 
 const PAGE_SIZE = 10;
-const OUTCOMES = { critical: "Broke", warning: "Warnings", learning: "Too short", ok: "No change" };
-const WORST_FIRST = Object.keys(OUTCOMES);
 
 const embedded = (id) => JSON.parse(document.getElementById(id).textContent);
 const { filters, labels } = embedded("results");
@@ -23,11 +21,11 @@ let current = null;
 const table = new FleetTable({
   columns: {
     filter: COLUMNS.filter,
-    outcome: { title: "Verdict", order: "asc", cell: (row) => badge(row.tone, OUTCOMES[row.tone]) },
+    outcome: { title: "Verdict", order: "asc", cell: (row) => badge(row.tone, VERDICTS[row.tone]) },
     breaks: numeric("Breaks", 1, (row) => count(row.breaks), { order: "desc" }),
     state: { title: "At the end", rank: 3, cell: (row) => badge(toneOf(row)) },
     denoised_index: COLUMNS.denoised_index,
-    change: { ...COLUMNS.change, rank: 2 },
+    change: COLUMNS.change,
     index: COLUMNS.index,
     readings: COLUMNS.readings,
   },
@@ -44,14 +42,15 @@ const heading = h("div", { class: "stack" });
 function rowOf(filter, place) {
   const windows = Object.values(filter.windows);
   const { denoised_index: now, baseline_index: then } = filter.windows.all;
-  // One break is seen by every window that it touches, so the counts are not added up.
-  const breaksIn = ({ window }) => outcome(filter.events.filter((e) => e.window === window)).breaks;
+  const outcomes = windows.map((status) => outcome(status, filter));
+  const fault = ["critical", "warning"].find((tone) => outcomes.some((one) => one.tone === tone));
   return {
     ...filter.windows.all,
     ...filter,
     place,
-    tone: outcome(filter.events, filter.state).tone,
-    breaks: Math.max(...windows.map(breaksIn)),
+    tone: fault ?? outcome(filter.windows.all, filter).tone,
+    // One break is seen by every window that it touches, so the counts are not added up.
+    breaks: Math.max(...outcomes.map((one) => one.breaks)),
     alerts: windows.flatMap((status) => status.alerts),
     change: now == null || then == null ? null : now - then,
   };
@@ -62,8 +61,7 @@ function sorted({ sort, order }) {
   const byName = (a, b) => a.filter.localeCompare(b.filter, "en", { numeric: true });
   const compare = {
     filter: byName,
-    outcome: (a, b) =>
-      WORST_FIRST.indexOf(a.tone) - WORST_FIRST.indexOf(b.tone) || b.breaks - a.breaks,
+    outcome: (a, b) => rankOf(a.tone) - rankOf(b.tone) || b.breaks - a.breaks,
     change: (a, b) => Math.abs(a.change) - Math.abs(b.change),
   }[sort] ?? ((a, b) => a[sort] - b[sort]);
   const sign = order === "asc" ? 1 : -1;
@@ -101,9 +99,9 @@ function showFilter() {
       h(rows.length > 1 ? "h2" : "h1", { tabindex: -1 }, name),
       h("div", { class: "facts" }, facts.filter(Boolean).join(" · ")),
     ),
-    windowTabs(current, window, (other) => href(name, other)),
+    windowTabs(current, window, (other) => href(name, other), (one) => outcome(one, current).tone),
   );
-  view.show({ status, settings, events, ...plots, verdict: windowVerdict(status, events, settings) });
+  view.show({ status, settings, events, ...plots, verdict: windowVerdict(status, current) });
   showTable();
 }
 

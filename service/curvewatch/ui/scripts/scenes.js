@@ -2,12 +2,14 @@
 
 import { fixed, number, plural, resolved } from "./format.js";
 import { extent, interpolate } from "./series.js";
-import { alertName, isFault } from "./states.js";
+import { alertName, isFault, worstFirst } from "./states.js";
 import { timeline, when } from "./timeline.js";
 
 const NO_READINGS = { empty: "No readings in this window yet." };
 // The service calls I_n "near 1/2" in this band.
 const PLATEAU = [0.45, 0.55];
+// With fewer than this, lines would hide the dots; with more, dots would hide the lines.
+const FEW_READINGS = 300;
 const BASELINE = { width: 1.5, dash: [4, 5] };
 
 const detailed = (value, [low, high]) => resolved(value, (high - low) / 20);
@@ -54,9 +56,12 @@ export function curveScene({ readings, current, baseline }, faults, chosen, labe
         pen.shade(x_lower, x_upper, fault.severity, { label: alertName(fault) });
       }
       if (baseline) pen.band(baseline.x, baseline.low, baseline.high, "band");
-      pen.readings(readings.x, readings.y, readings.reading, chosen, !zoomed);
+      const dots = () => pen.readings(readings.x, readings.y, readings.reading, chosen, !zoomed);
+      const few = readings.x.length < FEW_READINGS;
+      if (!few) dots();
       if (baseline) pen.line(baseline.x, baseline.y, "baseline", BASELINE);
       pen.line(current.x, current.y, "current", { halo: true });
+      if (few) dots();
     },
   };
 }
@@ -86,7 +91,7 @@ export function residualScene({ readings, baseline }, faults, chosen) {
       ],
     },
     draw(pen, zoomed) {
-      for (const fault of chosen ? [chosen] : faults) {
+      for (const fault of chosen ? [chosen] : worstFirst(faults).reverse()) {
         if (fault.kind === "silent") continue;
         const from = line.place(fault.first, fault.detail.onset_t);
         pen.shade(from, line.place(fault.last), fault.severity, { strength: 0.07 });
@@ -107,15 +112,19 @@ export function indexScene(history, events) {
     `Denoised ${fixed(denoised[i], 2)}, baseline ${fixed(baseline[i], 2)}, ` +
     `raw ${fixed(index[i], 3)}`;
   const last = index.length - 1;
+  const marked = events.filter(isFault);
+  const [raised] = worstFirst(marked);
   return {
     x: line.axis,
-    y: { label: "index", range: [-0.06, 1.22], ticks },
+    y: { label: "index", range: [-0.14, 1.2], ticks },
     summary: `The indices by ${line.axis.label}. Latest: ${figures(last)}.`,
     legend: [
       ["swatch line", "Denoised"],
       ["swatch line dashed", "Baseline"],
       ["swatch line raw", "Raw"],
-      ["swatch area", "Noise plateau"],
+      ["swatch area", "½ band"],
+      raised && [`mark ${raised.severity}`, "Fault"],
+      marked.some((event) => event.state === "resolved") && ["mark ok", "Ended"],
     ],
     points: {
       x: line.x,
@@ -126,7 +135,7 @@ export function indexScene(history, events) {
     draw(pen) {
       const [low, high] = PLATEAU;
       pen.band([-Infinity, Infinity], [low, low], [high, high], "band");
-      for (const event of events.filter(isFault)) {
+      for (const event of marked) {
         const tone = event.state === "firing" ? event.severity : "ok";
         pen.flag(line.place(event.reading, event.t), tone);
       }

@@ -32,3 +32,8 @@ export const mark = (tone) => h("span", { class: `mark ${tone}`, "aria-hidden": 
 
 export const badge = (tone, text = toneName(tone)) =>
   h("span", { class: `badge ${tone}` }, mark(tone), text);
+
+export function notice(tone, title, ...text) {
+  const sentence = h("p", {}, h("b", {}, title), " ", text);
+  return h("div", { class: `notice ${tone}`, "data-key": title }, mark(tone), sentence);
+}

@@ -20,7 +20,7 @@ export function tokenForm(cause, done) {
     "form",
     { class: "card gate", onsubmit },
     h("h1", {}, "This service needs a token"),
-    h("p", { class: "muted" }, "The read token is enough to look. It is kept until this tab closes."),
+    h("p", { class: "muted" }, "A read token will do. It is kept in this tab only."),
     element,
     h("p", { class: "refusal", role: "alert" }, cause),
     h("button", { class: "primary" }, "Continue"),

@@ -12,6 +12,13 @@ export function welcome() {
     `-d '{"x": [1, 2, 3, 4], "y": [2.1, 3.9, 6.2, 7.8]}'`,
   ];
   const text = command.filter(Boolean).join(" \\\n  ");
+  // The next update puts the button's label back.
+  const copy = async ({ target }) => {
+    target.textContent = await navigator.clipboard.writeText(text).then(
+      () => "Copied",
+      () => "The browser refused",
+    );
+  };
   return h(
     "section",
     { class: "card welcome" },
@@ -24,8 +31,7 @@ export function welcome() {
     ),
     h("pre", { tabindex: 0 }, text),
     // Browsers offer the clipboard on HTTPS and localhost only.
-    navigator.clipboard &&
-      h("button", { onclick: () => navigator.clipboard.writeText(text) }, "Copy the command"),
+    navigator.clipboard && h("button", { onclick: copy }, "Copy the command"),
     h(
       "p",
       { class: "muted" },

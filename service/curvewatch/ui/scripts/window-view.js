@@ -7,29 +7,24 @@ import { EventList } from "./event-list.js";
 import { figures } from "./figures.js";
 import { count, range } from "./format.js";
 import { curveScene, indexScene, residualScene } from "./scenes.js";
-import { alertName, mark, toneName, toneOf, worstFirst } from "./states.js";
+import { alertName, mark, notice, toneName, toneOf, worstFirst } from "./states.js";
 
 /** A link to each of a filter's windows, if it has a choice of them. */
-export function windowTabs(filter, current, href) {
+export function windowTabs(filter, current, href, tone = toneOf) {
   const windows = Object.values(filter.windows);
   windows.sort((a, b) => (b.window === "all") - (a.window === "all"));
   const tab = (status) =>
     h(
       "a",
       { href: href(status.window), "aria-current": status.window === current && "true" },
-      mark(toneOf(status)),
+      mark(tone(status)),
       h("b", {}, status.window),
       " ",
       h("span", {}, range(status)),
-      spoken(`, ${toneName(toneOf(status))}`),
+      spoken(`, ${toneName(tone(status))}`),
     );
   const attributes = { class: "tabs", "aria-label": "Windows" };
   return (windows.length > 1 || current !== "all") && h("nav", attributes, windows.map(tab));
-}
-
-export function notice(tone, title, ...text) {
-  const sentence = h("p", {}, h("b", {}, title), " ", text);
-  return h("div", { class: `notice ${tone}`, "data-key": title }, mark(tone), sentence);
 }
 
 export class WindowView {
@@ -46,9 +41,9 @@ export class WindowView {
     this.charts = [this.curve, this.residuals, this.indices];
     this.figures = h("dl", { class: "card figures" });
     this.events = new EventList((id) => this.#choose(id));
-    this.plots = h("div", { class: "charts" }, this.charts.map((chart) => chart.element));
+    const plots = h("div", { class: "charts" }, this.charts.map((chart) => chart.element));
     this.curve.element.firstChild.after(this.pick);
-    const parts = [this.notices, this.plots, this.figures, this.events.element];
+    const parts = [this.notices, plots, this.figures, this.events.element];
     this.element = h("div", { class: "stack" }, parts);
   }
 
@@ -77,6 +72,7 @@ export class WindowView {
     this.#chosen = id;
     this.#draw();
     if (id != null) this.curve.element.scrollIntoView({ block: "nearest" });
+    else if (document.activeElement === document.body) this.curve.area.focus();
   }
 
   #draw() {

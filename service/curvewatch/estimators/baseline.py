@@ -66,6 +66,7 @@ class Baseline:
         steps = np.where(self.sigma < curve.quantum / 2, curve.quantum / 2, 0)
         self.slack = np.maximum(_cells(np.zeros(len(curve.x)), curve.slack, 0.0), steps)
         self.typical_sigma = float(upper_quartile(np.repeat(curve.sigma, curve.readings)))
+        self.exact = curve.clean or curve.quantum > self.typical_sigma
         # What scatter is measured in. Where a wandering filter is quiet, it need not stay so.
         least = self.typical_sigma if wander.share else 0.0
         self.unit = np.maximum(np.maximum(self.sigma, self.slack), least)

@@ -21,6 +21,8 @@ KNOTS = 96
 RESOLUTION = 1e-4
 # An output with fewer distinct values than this share of its readings may be quantised.
 REPEATING = 0.7
+# A relay with a few outliers changes level less often than this, in order of x.
+FEWEST_FLICKERS = 12
 # A gap in x is a hole when it is this many times the spacing on both sides (chance: e^-12) and
 # this share of the range, or half of the range whatever the spacing.
 HOLE_SPACINGS = 12.0
@@ -136,8 +138,8 @@ def _quantum(x: Floats, y: Floats) -> float:
     if len(levels) > REPEATING * len(pairs) and len(np.unique(usual)) == len(usual):
         return 0.0
     steps = np.diff(levels[counts > 1])
-    # A relay has two levels, and a step of its own size would hide every break.
-    if len(steps) < 2:
+    # Two levels that keep to their own x are a relay, whose step would hide every break.
+    if len(steps) == 0 or (len(steps) == 1 and np.count_nonzero(np.diff(y)) < FEWEST_FLICKERS):
         return 0.0
     multiples = np.minimum(steps, 1e6 * steps.min()) / steps.min()
     return (

@@ -67,8 +67,7 @@ class NoiseWatch:
         scores = standardised(blocks.y, baseline.unit[blocks.cell]).reshape(-1, length)
         in_x = _mean_size(bends(*_by_x(blocks.x.reshape(-1, length), scores)))
         # What a clean or quantised output leaves depends on how x moves, so allow it in full.
-        exact = baseline.curve.clean or baseline.curve.quantum > baseline.typical_sigma
-        least = GAUSSIAN_ROUGHNESS * (1.0 if exact else 0.3)
+        least = GAUSSIAN_ROUGHNESS * (1.0 if baseline.exact else 0.3)
         doubt = 1 + 2 / np.sqrt(residuals.size)
         sigma = 0.0 if baseline.curve.clean else _sigma(residuals.x, residuals.y)
         calm = Calm(

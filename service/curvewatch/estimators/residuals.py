@@ -1,6 +1,7 @@
 """Breaks, a stuck output and growing noise, from residuals against the baseline curve."""
 
 from bisect import bisect_right
+from dataclasses import asdict
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from curvewatch.estimators.evidence import Evidence
 from curvewatch.estimators.noise_growth import NoiseWatch
 from curvewatch.estimators.outliers import episodes
 from curvewatch.estimators.readings import Floats, Readings
+from curvewatch.estimators.repeats import Repeats, is_copy
 from curvewatch.estimators.scatter import CLIP
 from curvewatch.estimators.stuck import StuckWatch
 
@@ -34,20 +36,24 @@ class ResidualDetector:
         baseline: Baseline,
         sensitivity: Sensitivity,
         watches: tuple[StuckWatch, BreakWatch, NoiseWatch],
+        repeats: Repeats,
         outside: int = 0,
     ) -> None:
         self._baseline = baseline
         self._stuck, self._breaks, self._noise = watches
+        self._repeats = repeats
         self.outside = outside
         self.tune(sensitivity)
 
     @classmethod
     def learn(cls, baseline: Readings, sensitivity: Sensitivity) -> Self:
-        usual = baseline.select(~episodes(baseline.x, baseline.y))
+        usual = baseline.select(~is_copy(baseline.x, baseline.y))
+        usual = usual.select(~episodes(usual.x, usual.y))
         healthy = Baseline.learn(usual)
         stuck = StuckWatch.learn(healthy, baseline)
         noise = NoiseWatch.learn(healthy, healthy.residuals(usual))
-        return cls(healthy, sensitivity, (stuck, BreakWatch(healthy, sensitivity), noise))
+        repeats = Repeats.learn(baseline.x, baseline.y, healthy.exact)
+        return cls(healthy, sensitivity, (stuck, BreakWatch(healthy, sensitivity), noise), repeats)
 
     @property
     def tolerance(self) -> float:
@@ -84,6 +90,7 @@ class ResidualDetector:
             "sensitivity": self._sensitivity._asdict(),
             "outside": self.outside,
             "baseline": self._baseline.save(),
+            "repeats": asdict(self._repeats),
             "stuck": self._stuck.save(),
             "breaks": self._breaks.save(),
             "noise": self._noise.save(),
@@ -98,20 +105,24 @@ class ResidualDetector:
             BreakWatch.restore(state["breaks"], baseline, sensitivity),
             NoiseWatch.restore(state["noise"], baseline),
         )
-        return cls(baseline, sensitivity, watches, state["outside"])
+        return cls(baseline, sensitivity, watches, Repeats(**state["repeats"]), state["outside"])
 
     def _take(self, readings: Readings) -> list[Finding]:
         cell, expected = self._baseline.look_up(readings.x)
         residuals = Residuals(readings.x, readings.y - expected, readings.t, readings.number, cell)
-        inside = self._baseline.inside.take(cell)
-        if not inside.all():
-            residuals = residuals.select(inside)
-            self.outside += readings.size - residuals.size
+        leeway = self._leeway.take(cell)
+        counted = self._baseline.inside.take(cell)
+        self.outside += readings.size - int(np.count_nonzero(counted))
+        fresh = self._repeats.fresh(readings.x, readings.y, residuals.y, leeway)
+        if fresh is not None:
+            counted &= fresh
+        if not counted.all():
+            residuals = residuals.select(np.flatnonzero(counted))
 
         frozen_at = self._stuck.frozen_at
         held = frozen_at is not None and self._stuck.is_plausible(frozen_at)
         findings, start = [], 0
-        for stuck in self._stuck.update(readings, expected, self._leeway.take(cell)):
+        for stuck in self._stuck.update(readings, expected, leeway):
             y = float(stuck.detail["y"] or 0)
             stop = int(np.searchsorted(residuals.number, stuck.number))
             if not held:

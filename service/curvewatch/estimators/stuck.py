@@ -12,8 +12,8 @@ from curvewatch.estimators.readings import Floats, Ints, Readings
 from curvewatch.estimators.scatter import CLIP
 
 KIND = "stuck_output"
-# x must change this often under one y: longer than a logger's usual hiccup, and if y repeats by
-# chance under a third of the time, rarer than once in 100 million.
+# A move is a reading that repeats y at another x than where y last changed. This many are more
+# than a logger's usual hiccup, and rarer than 1 in 40 million if y repeats a third of the time.
 FEWEST_MOVES = 16
 # And this many times as often as under any one y of the baseline that should have moved. The
 # longest of n geometric runs is tripled about once in n² baselines.
@@ -40,7 +40,7 @@ class Run:
     y: float
     onset_reading: int
     onset_t: float
-    x: float  # of the latest
+    x: float  # of the first
     moves: int = 0
     # The least and the most that the baseline expected of them, as distances from y.
     low: float = 1e300
@@ -74,12 +74,12 @@ class StuckWatch:
         values, counts = np.unique(y, return_counts=True)
         expected = np.nan_to_num(baseline.look_up(x)[1], nan=float(np.median(y)))
         starts = np.flatnonzero(np.diff(y, prepend=np.inf))
-        moved = (np.diff(x, prepend=x[0]) != 0) & (np.diff(y, prepend=np.inf) == 0)
+        moved = x != np.repeat(x[starts], np.diff(starts, append=len(x)))
         moves = np.add.reduceat(moved, starts, dtype=np.int64)
         spans = np.maximum.reduceat(expected, starts) - np.minimum.reduceat(expected, starts)
         # A plateau explains its own runs, but a sensor that updates slowly or coarsely has many.
-        counted = moves[spans > baseline.typical_sigma]
-        longest = np.sort(counted)[-1 - len(counted) // 50] if len(counted) > 10 else 0
+        counted = moves if np.median(moves) else moves[spans > baseline.typical_sigma]
+        longest = np.sort(counted)[-1 - len(counted) // 50] if len(counted) > 3 else 0
         curve, reach = baseline.curve, (CLIP + 1) * baseline.curve.sigma
         repeated = values[np.argsort(-counts, kind="stable")[: min((counts > 2).sum(), 128)]]
         habits = Habits(
@@ -123,7 +123,7 @@ class StuckWatch:
         # The first stretch carries on the run so far, and may be empty.
         starts = np.concatenate(([0], np.flatnonzero(changed)))
         stops = np.append(starts[1:], n)
-        total = np.cumsum((x != np.concatenate(([run.x], x[:-1]))) & ~changed)
+        total = np.cumsum(x != np.repeat(np.append(run.x, x[starts[1:]]), stops - starts))
         moves = total - np.repeat(np.append(-run.moves, total[starts[1:]]), stops - starts)
         self._latest = number, y, moves
         wanted = moves[stops - 1] >= self._habits.moves
@@ -138,7 +138,6 @@ class StuckWatch:
             if stretch:
                 run = Run(float(y[at]), int(number[at]), float(t[at]), float(x[at]))
             if stop > at:
-                run.x = float(x[stop - 1])
                 stuck = self._extend(run, expected[at:stop], margin[at:stop], moves[at:stop])
                 if stuck is not None:
                     when = int(number[at + stuck]), float(t[at + stuck])

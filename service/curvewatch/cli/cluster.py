@@ -59,7 +59,8 @@ def read_servers(args: argparse.Namespace) -> "Servers":
 
     if (args.partitions or 0) > MOST_PARTITIONS:
         raise CommandError(f"--partitions is {args.partitions}; the most is {MOST_PARTITIONS}.")
-    urls, login = [], {}
+    urls = []
+    login: dict[str, Any] = {}
     for place, text in enumerate(args.nats.replace(",", " ").split() or [""], 1):
         url, in_url = _read_url(text, place)
         urls.append(url)

@@ -1,8 +1,10 @@
 """What a node does with a request for a partition that it holds, whichever node it came from."""
 
 import asyncio
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -87,15 +89,12 @@ class Owner:
         """The answers of the partitions that prove to be this node's once all have answered."""
         held = [partition for partition in self._partitions.values() if not partition.problem]
         parts = [await self._pass_over(partition, query, parameters) for partition in held]
-        proofs = await asyncio.gather(
+        answered = time.monotonic()
+        await asyncio.gather(
             *(asyncio.wait_for(partition.confirm(), SCRAPE_PROOF_SECONDS) for partition in held),
             return_exceptions=True,
         )
-        return [
-            part
-            for part, partition, failure in zip(parts, held, proofs, strict=True)
-            if failure is None and not partition.log.lost
-        ]
+        return list(compress(parts, (partition.log.proved_since(answered) for partition in held)))
 
     async def _serve(self, request: Request) -> Any:
         if request.action == "usage":

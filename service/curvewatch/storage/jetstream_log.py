@@ -84,6 +84,10 @@ class FencedLog:
             return self.lost or self._trouble or "JetStream is slow to answer"
         return self.lost
 
+    def proved_since(self, moment: float) -> bool:
+        """Whether the log was still this writer's after a moment, and only just now."""
+        return not self.lost and self.proved_at > max(moment, time.monotonic() - PROOF_SECONDS)
+
     async def claim(self, has_gone: Callable[[str], bool]) -> None:
         """Become the owner, if the last one let go or `has_gone`. Raises WriteFailed."""
         try:
@@ -111,7 +115,7 @@ class FencedLog:
         Callers share one message, and any other write serves as well.
         """
         asked = time.monotonic()
-        while not self.lost and self.proved_at <= max(asked, time.monotonic() - PROOF_SECONDS):
+        while not self.lost and not self.proved_since(asked):
             if self._proof is None or self._proof.done():
                 self._proof = asyncio.create_task(self._prove())
             await asyncio.shield(self._proof)

@@ -1,0 +1,20 @@
+# As ../prometheus/prometheus.yml, but for two nodes. Each has only its own filters' metrics, so
+# scrape every node, and never through a load balancer.
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - rules.yml
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
+scrape_configs:
+  - job_name: curvewatch
+    authorization:
+      credentials_file: token
+    static_configs:
+      - targets: ["node-1:8000", "node-2:8000"]

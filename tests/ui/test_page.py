@@ -1,0 +1,365 @@
+import re
+import subprocess
+from urllib.parse import quote
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.harness import path_of, require, wait_for
+from tests.ui.steps import (
+    ODD_NAME,
+    PHONE,
+    START,
+    chart,
+    figure,
+    line,
+    names,
+    overflow,
+    painted,
+    poll_now,
+)
+
+ODD_WINDOW = "a/b #1 & 50%+?"
+WINDOWS = {ODD_WINDOW: {"lower": 0, "upper": 5}}
+LONG_NAME = "plant/" + "very-long_" * 9
+
+
+@pytest.fixture(scope="module")
+def plant(server):
+    """Four filters that no test changes. Other tests add their own, with other names."""
+    for name, broken_from in (("plant-well", None), ("plant-broken", 400), (LONG_NAME, 400)):
+        server.configure(name, baseline_size=200)
+        server.post(name, *line(broken_from=broken_from))
+    server.post("plant-new", *line(250))
+    server.configure(ODD_NAME, baseline_size=200, windows=WINDOWS)
+    server.post(ODD_NAME, *line(broken_from=400))
+    return server
+
+
+def link(server, name, window=None):
+    rest = f"&window={quote(window, safe='')}" if window else ""
+    return f"{server.url}/?filter={quote(name, safe='')}{rest}"
+
+
+def test_the_fleet_lists_the_worst_first_and_keeps_info_calm(plant, visit):
+    page = visit(plant.url + "/?search=plant-")
+    expect(names(page)).to_have_text(["plant-broken", "plant-new", "plant-well"])
+    expect(page.locator("td.column-state")).to_have_text(["Critical", "Learning", "OK"])
+    expect(page.locator(".tallies li")).to_have_text(["1 alerting", "1 learning", "1 OK"])
+    well = page.get_by_role("row", name="plant-well")
+    expect(well.locator(".chips .info")).to_have_text("Noise plateau")
+    expect(well.locator(".column-index")).to_have_text(f"{plant.status('plant-well')['index']:.3f}")
+
+    page.route("**/v1/filters?*", lambda r: r.fulfill(json=r.fetch().json() | {"partial": True}))
+    poll_now(page)
+    expect(page.get_by_text("This list is incomplete.")).to_be_visible()
+    page.unroute_all(behavior="wait")
+
+
+def test_a_filter_shows_its_break_where_it_is(plant, visit):
+    page = visit(link(plant, "plant-broken"))
+    status = plant.status("plant-broken")
+    alert = next(alert for alert in status["alerts"] if alert["kind"] == "structural_break")
+    expect(page.locator(".notice.critical")).to_have_text(f"Structural break {alert['message']}")
+    expect(figure(page, "Raw index")).to_have_text(f"{status['index']:.4f}")
+    expect(figure(page, "Denoised index")).to_have_text(f"{status['denoised_index']:.2f}")
+    expect(figure(page, "Readings kept")).to_have_text("600")
+    expect(page.locator(".events li")).to_have_count(len(plant.events("plant-broken")))
+
+    # The break is at x from 6 to 10 of 0 to 10, and in the last third of the readings.
+    shaded = wait_for(lambda: painted(page, "Transfer curve", "critical"), "the shading")
+    assert shaded == pytest.approx([0.6, 0.97], abs=0.08)
+    assert painted(page, "Distance from", "critical") == pytest.approx([0.66, 1], abs=0.03)
+    assert painted(page, "Indices", "critical") == pytest.approx([0.64, 0.65], abs=0.06)
+    assert painted(page, "Distance from", "age-old")[1] < 0.15
+    assert painted(page, "Distance from", "age-new")[0] > 0.85
+
+    page.get_by_role("button", name="Show in plots").last.click()
+    expect(page.locator(".pick")).to_contain_text(re.compile(r"Structural break, readings 4\d\d"))
+    assert painted(page, "Distance from", "age-new") is None
+    page.get_by_role("button", name="Show all").click()
+
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("body")).to_have_css("background-color", "rgb(14, 17, 23)")
+    wait_for(lambda: painted(page, "Transfer curve", "current"), "the dark theme's curve")
+
+    box = chart(page, "Transfer curve").locator(".u-over").bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 0.75, box["y"] + 5)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * 0.9, box["y"] + box["height"] - 5, steps=3)
+    page.mouse.up()
+    expect(page.get_by_role("button", name="Reset zoom")).to_be_visible()
+    assert painted(page, "Transfer curve", "critical") == pytest.approx([0, 1], abs=0.01)
+
+
+def test_names_stay_text_in_the_page_and_in_links(plant, visit):
+    page = visit(plant.url)
+    page.get_by_role("searchbox").fill('"süd"')
+    expect(names(page)).to_have_text([ODD_NAME])
+    page.get_by_role("link", name=ODD_NAME).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(ODD_NAME)
+    expect(page).to_have_title(f"{ODD_NAME} · curvewatch")
+    page.get_by_role("link", name=ODD_WINDOW).click()
+    expect(page).to_have_url(link(plant, ODD_NAME, ODD_WINDOW))
+    kept = str(plant.status(ODD_NAME, ODD_WINDOW)["n"])
+    expect(figure(page, "Readings kept")).to_have_text(kept)
+    page.reload()
+    expect(figure(page, "Readings kept")).to_have_text(kept)
+    expect(page.get_by_text("Structural break in all.")).to_be_visible()
+
+    page.get_by_role("link", name="Compare filters on this window").click()
+    expect(names(page)).to_have_text([ODD_NAME])
+    for _ in range(3):
+        page.go_back()
+    expect(page.get_by_role("searchbox")).to_have_value('"süd"')
+
+
+def test_a_link_to_what_is_not_there_says_so_until_it_is(plant, visit):
+    page = visit(link(plant, "later", "high"), refusals=["404"])
+    expect(page.locator(".notice")).to_contain_text("'later'")
+    plant.post("later", *line(250))
+    poll_now(page)
+    expect(page.locator(".notice")).to_contain_text("has no window 'high'")
+    page.get_by_role("link", name="all every x").click()
+    expect(page.locator(".notice.learning")).to_contain_text("250 of 1,000 readings")
+    expect(page.get_by_role("progressbar")).to_have_attribute("value", "250")
+
+
+def test_the_baseline_button_asks_first(plant, visit):
+    name = "again " + ODD_NAME
+    plant.configure(name, baseline_size=200, windows=WINDOWS)
+    plant.post(name, *line(broken_from=400))
+    page = visit(link(plant, name, ODD_WINDOW))
+    button = page.get_by_role("button", name="Accept new baseline")
+
+    def states():
+        return [plant.status(name, window)["state"] for window in ("all", ODD_WINDOW)]
+
+    button.click()
+    expect(page.get_by_role("dialog", name=name)).to_contain_text("the next 200 readings")
+    page.keyboard.press("Enter")  # Cancel has the focus
+    expect(button).to_be_focused()
+    assert states() == ["alerting", "ok"]
+
+    button.click()
+    page.get_by_role("button", name="Accept and learn anew").click()
+    expect(page.locator(".notice.learning")).to_contain_text("0 of 200 readings")
+    assert states() == ["alerting", "learning"]
+
+    button.click()
+    page.get_by_label("Every window").check()
+    page.get_by_role("button", name="Accept and learn anew").click()
+    expect(page.locator(".facts .badge")).to_have_text("Learning")
+    assert states() == ["learning", "learning"]
+
+
+def test_the_keyboard_reaches_a_filter_and_reads_its_points(plant, visit):
+    page = visit(plant.url + "/?search=plant-b")
+    expect(names(page)).to_have_text(["plant-broken"])
+
+    def tab_to(target):
+        for _ in range(15):
+            page.keyboard.press("Tab")
+            if target.evaluate("(element) => element === document.activeElement"):
+                return
+        pytest.fail(f"Tab never reached {target}")
+
+    tab_to(page.get_by_role("button", name="Readings"))
+    page.keyboard.press("Space")
+    expect(page.locator("[aria-sort=descending]")).to_have_text("Readings")
+    tab_to(page.get_by_role("link", name="plant-broken"))
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="plant-broken")).to_be_focused()
+    scatter = page.get_by_role("img", name="Scatter plot of 600 readings")
+    expect(scatter).to_be_visible()
+    tab_to(scatter)
+    page.keyboard.press("End")
+    page.keyboard.press("ArrowLeft")
+    told = chart(page, "Transfer curve").get_by_role("status")
+    expect(told).to_contain_text("Reading 599, 2025-03-01 21:58:00")
+    expect(told).to_contain_text(f"x {line()[0][598]:.2f}")
+
+
+def test_a_phone_needs_no_sideways_scrolling(plant, visit):
+    page = visit(plant.url, **PHONE)
+    expect(page.get_by_role("row", name=LONG_NAME)).to_contain_text("Structural break")
+    assert overflow(page) == 0
+    page.get_by_role("link", name=LONG_NAME).tap()
+    expect(page.locator("canvas")).to_have_count(3)
+    assert overflow(page) == 0
+    assert page.locator("canvas").first.bounding_box()["width"] > 300
+
+
+def test_awkward_readings_are_drawn(plant, visit):
+    x, y, t = line(300)
+    plant.post("one time", x, y, np.full(300, START))
+    plant.post("backwards", x[:150], y[:150], t[150:])
+    plant.post("backwards", x[150:], y[150:], t[:150])
+    plant.post("one reading", [1], [2], [START])
+    plant.post("flat", np.full(300, 1e15), np.zeros(300), t)
+    plant.post("spike", x, np.where(np.arange(300) == 7, 1e15, y), t)
+    plant.configure("unused")
+    page = visit(link(plant, "unused"))
+    expect(page.get_by_text("No readings in this window yet.")).to_have_count(3)
+    axes = {"one time": "reading", "backwards": "reading", "one reading": "reading", "flat": "time"}
+    for name, axis in axes.items():
+        page.goto(link(plant, name))
+        expect(page.get_by_role("img", name=f"The indices by {axis}")).to_be_visible()
+        wait_for(lambda: painted(page, "Transfer curve", "age-new"), f"a reading of {name}")
+
+    # The spike is pinned to the top edge, so the middle of the plot still holds the line's middle.
+    page.goto(link(plant, "spike"))
+    chart(page, "Transfer curve").locator(".u-over").hover()
+    expect(page.locator(".curve .tip")).to_contain_text(re.compile(r"x [45]\.\d+, y (9|10)"))
+
+
+def test_polling_never_overlaps_and_rests_in_a_hidden_tab(plant, visit):
+    page = visit(plant.url + "/?search=plant-", prepare=lambda page: page.clock.install())
+    expect(names(page)).to_have_count(3)
+    count_fetches = """() => {
+        const fetched = window.fetch;
+        const gate = new Promise((open) => (window.release = open));
+        window.fetches = 0;
+        window.fetch = (...given) => (window.fetches++, gate.then(() => fetched(...given)));
+    }"""
+    hide = "(value) => Object.defineProperty(document, 'hidden', {value, configurable: true})"
+    page.evaluate(hide, True)
+    page.evaluate(count_fetches)
+    poll_now(page)
+    page.clock.run_for(60_000)
+    assert page.evaluate("fetches") == 0
+
+    page.evaluate(hide, False)
+    poll_now(page)
+    page.get_by_role("searchbox").press("End")
+    page.keyboard.type("well")
+    page.clock.run_for(10_000)
+    assert page.evaluate("fetches") == 1
+    page.evaluate("release()")
+    expect(names(page)).to_have_text(["plant-well"])
+
+
+def test_it_works_behind_a_path_prefix(plant, visit):
+    prefix = plant.url + "/behind/proxy"
+
+    def proxy(route):
+        route.fulfill(response=route.fetch(url=route.request.url.replace(prefix, plant.url)))
+
+    page = visit(prefix + "/", prepare=lambda page: page.route(prefix + "/**", proxy))
+    page.get_by_role("link", name="plant-broken").click()
+    expect(figure(page, "Readings kept")).to_have_text("600")
+    page.get_by_role("link", name="API").click()
+    page.get_by_role("link", name="/healthz").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"status": "ok"')
+    assert prefix + "/healthz" in page.requested
+    assert [url for url in page.requested if not url.startswith(prefix)] == []
+    page.unroute_all(behavior="wait")
+
+
+def test_only_the_pages_own_files_are_served_and_none_may_be_framed(server):
+    for path in ("/", "/docs"):
+        policy = server.http.get(path).headers["content-security-policy"]
+        assert {"default-src 'none'", "frame-ancestors 'none'"} <= set(policy.split("; "))
+        assert "unsafe" not in policy
+    script = server.http.get("/ui/scripts/page.js")
+    assert script.headers["content-type"] == "text/javascript; charset=utf-8"
+    again = server.http.get(script.url, headers={"If-None-Match": script.headers["etag"]})
+    assert (again.status_code, again.content) == (304, b"")
+    assert server.http.get("/ui/favicon.svg").headers["content-type"] == "image/svg+xml"
+    for path in ("/ui/report.py", "/ui/report.html", "/ui/scripts", "/ui/%2E%2E/client.py"):
+        assert server.http.get(path).status_code == 404
+
+
+def test_an_empty_service_gives_a_command_that_works_and_an_outage_is_told(start_server, visit):
+    server = start_server()
+    page = visit(server.url, refusals=["net::ERR_"])
+    command = page.locator(".welcome pre").inner_text()
+    require("curl")
+    subprocess.run(f"{command} --noproxy '*' --fail --silent", shell=True, check=True)
+    expect(names(page)).to_have_text(["pump-7"])
+    expect(page.locator("td.column-readings")).to_have_text("4")
+
+    server.kill()
+    poll_now(page)
+    expect(page.get_by_role("alert")).to_contain_text("The service is unreachable.")
+    expect(names(page)).to_have_text(["pump-7"])
+    server.start()
+    poll_now(page)
+    expect(page.locator("#connection")).to_have_text("Live")
+    expect(page.locator("#trouble")).to_be_empty()
+
+
+def test_tokens_are_asked_for_when_needed(start_server, visit):
+    tokens = {
+        "CURVEWATCH_WRITE_TOKEN": "may-write-0123456789",
+        "CURVEWATCH_READ_TOKEN": "may-read-0123456789",
+    }
+    write, read = tokens.values()
+    server = start_server(env=tokens, token=write)
+    server.configure("pump", baseline_size=200)
+    server.post("pump", *line())
+    page = visit(link(server, "pump"), refusals=["401", "403"])
+
+    def enter(label, token):
+        page.get_by_label(label, exact=True).fill(token)
+        page.keyboard.press("Enter")
+
+    def stored():
+        return page.evaluate("[Object.values(sessionStorage), localStorage.length]")
+
+    enter("Token", "wröng €")
+    expect(page.locator(".refusal")).to_have_text("This token is not valid.")
+    enter("Token", read)
+    expect(figure(page, "Readings kept")).to_have_text("600")
+    page.reload()
+    page.get_by_role("button", name="Accept new baseline").click()
+    page.get_by_role("button", name="Accept and learn anew").click()
+    expect(page.locator(".refusal")).to_have_text("This token may only read.")
+    enter("Write token", "wrong")
+    expect(page.locator(".refusal")).to_have_text("This token is not valid.")
+    assert stored() == [[read], 0]
+    enter("Write token", write)
+    expect(page.locator(".facts .badge")).to_have_text("Learning")
+    assert stored() == [[write], 0]
+    assert not any(read in url or write in url for url in page.requested)
+
+    page.get_by_role("button", name="Forget token").click()
+    expect(page.get_by_role("heading")).to_have_text("This service needs a token")
+    assert stored() == [[], 0]
+
+
+def test_a_thousand_filters_are_paged_searched_and_sorted(start_server, visit):
+    server = start_server()
+    outputs = {f"unit-{number:04}": [1, 2, 3] for number in range(1000)}
+    server.http.post("/v1/readings", json={"x": [1, 2, 3], "y": outputs}).raise_for_status()
+    server.post("unit-0777", [4, 5], [4, 5])
+    page = visit(server.url)
+    position = page.locator(".fleet").get_by_role("status")
+    expect(position).to_have_text("1–50 of 1,000")
+    assert page.locator("*").count() < 1500
+    page.get_by_role("button", name="Next").click()
+    expect(names(page)).to_have_text([f"unit-{number:04}" for number in range(50, 100)])
+    page.get_by_role("button", name="Readings").click()
+    expect(names(page).first).to_have_text("unit-0777")
+
+    # An update that moves the focused row leaves the focus on it, and the page where it was.
+    focused = page.get_by_role("link", name="unit-0030")
+    focused.focus()
+    scrolled = page.evaluate("scrollY")
+    assert scrolled > 0
+    server.post("unit-0030", [4, 5, 6], [4, 5, 6])
+    poll_now(page)
+    expect(names(page).first).to_have_text("unit-0030")
+    expect(focused).to_be_focused()
+    assert page.evaluate("scrollY") == scrolled
+
+    page.get_by_role("searchbox").fill("T-099")
+    expect(names(page)).to_have_text([f"unit-{number:04}" for number in range(990, 1000)])
+    server.http.delete(path_of("unit-0999")).raise_for_status()
+    page.goto(server.url + "/?search=unit-099&page=7")
+    expect(position).to_have_text("1–9 of 9")
+    page.get_by_role("searchbox").fill("no such")
+    expect(position).to_have_text("No filter matches.")

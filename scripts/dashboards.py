@@ -56,7 +56,7 @@ def fleet() -> dashboard.Dashboard:
         .span(15)
         .decimals(3)
         .override_by_name("State", badge({"ok": (0, "green")} | LEVELS))
-        .override_by_regexp("Noise|Coverage", properties(unit="percentunit", decimals=0))
+        .override_by_regexp("(Noise|Coverage)", properties(unit="percentunit", decimals=0))
         .override_by_name("filter", filter_links("${window:percentencode}"))
     )
     alerts = (

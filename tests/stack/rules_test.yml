@@ -1,0 +1,174 @@
+# Timelines for `promtool test rules`, at the shipped timings. There are four samples a minute.
+#
+# `count_over_time(ALERTS[...])` is how many evaluations an alert was firing for. With the times at
+# which it starts and ends, that shows it had no gap.
+rule_files: [../../docker/prometheus/rules.yml]
+evaluation_interval: 15s
+
+tests:
+  - name: a break fires at once and resolves a minute after it ends
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x60}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="a"}', values: 1x60}
+      - {series: 'curvewatch_readings_total{job="curvewatch", instance="a", filter="f"}', values: 1x60}
+      - series: &break_on_a 'curvewatch_alert{job="curvewatch", instance="a", filter="f", window="all", kind="structural_break", severity="critical"}'
+        values: _x4 1x15 stale
+      - series: &fired_on_a 'curvewatch_alert_last_fired_timestamp_seconds{job="curvewatch", instance="a", filter="f", window="all", kind="structural_break", severity="critical"}'
+        values: _x4 50x56
+    alert_rule_test:
+      - {eval_time: 45s, alertname: CurvewatchStructuralBreak}
+      - eval_time: 1m
+        alertname: CurvewatchStructuralBreak
+        exp_alerts: &one_break
+          - exp_labels: {job: curvewatch, filter: f, window: all, kind: structural_break, severity: critical}
+            exp_annotations:
+              summary: f has left its baseline curve
+              description: >-
+                In window all, the same input now gives a different output. The page shows where,
+                by how much and since when. Repair the device, or accept a new baseline if the
+                change was meant.
+              runbook: docs/alerts.md#structural_break
+              page: http://localhost:8000/?filter=f&window=all
+      - {eval_time: 5m45s, alertname: CurvewatchStructuralBreak, exp_alerts: *one_break}
+      - {eval_time: 6m, alertname: CurvewatchStructuralBreak}
+
+  - name: half an hour of failed scrapes leaves it firing, and it ends if it is then found over
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x3 0x119 1x20}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="a"}', values: 1x3 stale _x119 1x20}
+      - {series: 'curvewatch_readings_total{job="curvewatch", instance="a", filter="f"}', values: 1x3 stale _x119 1x20}
+      - {series: *break_on_a, values: 1x3 stale}
+      - {series: *fired_on_a, values: 0x3 stale _x119 0x20}
+    alert_rule_test:
+      - {eval_time: 32m, alertname: CurvewatchStructuralBreak}
+    promql_expr_test:
+      - expr: &evaluations sum(count_over_time(ALERTS{alertname="CurvewatchStructuralBreak"}[1d]))
+        eval_time: 36m
+        exp_samples: [{value: 128}]
+
+  - name: a takeover keeps one alert, which ends although the old owner is still down
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x7 0x52}
+      - {series: 'up{job="curvewatch", instance="b"}', values: 1x60}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="a"}', values: 1x7 stale}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="b"}', values: 1x60}
+      - {series: 'curvewatch_readings_total{job="curvewatch", instance="a", filter="f"}', values: 1x7 stale}
+      - {series: 'curvewatch_readings_total{job="curvewatch", instance="b", filter="f"}', values: _x16 1x44}
+      - {series: *break_on_a, values: 1x7 stale}
+      - {series: *fired_on_a, values: 0x7 stale}
+      - series: &break_on_b 'curvewatch_alert{job="curvewatch", instance="b", filter="f", window="all", kind="structural_break", severity="critical"}'
+        values: _x16 1x7 stale
+      - series: 'curvewatch_alert_last_fired_timestamp_seconds{job="curvewatch", instance="b", filter="f", window="all", kind="structural_break", severity="critical"}'
+        values: _x16 0x44
+    alert_rule_test:
+      - {eval_time: 7m, alertname: CurvewatchStructuralBreak}
+    promql_expr_test:
+      - {expr: *evaluations, eval_time: 15m, exp_samples: [{value: 28}]}
+
+  - name: a filter handed between live instances keeps one alert, through a gap or an overlap
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x40}
+      - {series: 'up{job="curvewatch", instance="b"}', values: 1x40}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="a"}', values: 1x40}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="b"}', values: 1x40}
+      - {series: *break_on_a, values: 1x7 stale _x11 1x20}
+      - {series: *break_on_b, values: _x11 1x10 stale}
+    promql_expr_test:
+      - {expr: *evaluations, eval_time: 10m, exp_samples: [{value: 41}]}
+
+  - name: an instance that answers but is not ready keeps its alerts
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x40}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="a"}', values: 1x3 0x36}
+      - {series: 'curvewatch_readings_total{job="curvewatch", instance="a", filter="f"}', values: 1x3 stale}
+      - {series: *break_on_a, values: 1x3 stale}
+    promql_expr_test:
+      - {expr: *evaluations, eval_time: 10m, exp_samples: [{value: 41}]}
+      - {expr: &firing 'count by (alertname, instance) (ALERTS{alertstate="firing", filter=""})', eval_time: 2m45s}
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="CurvewatchNotReady", instance="a"}', value: 1}]
+
+  - name: a deleted filter's alert ends in a minute, although another instance is down
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x40}
+      - {series: 'up{job="curvewatch", instance="b"}', values: 0x40}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="a"}', values: 1x40}
+      - {series: 'curvewatch_readings_total{job="curvewatch", instance="a", filter="f"}', values: 1x7 stale}
+      - {series: *break_on_a, values: 1x7 stale}
+      - {series: *fired_on_a, values: 0x7 stale}
+    promql_expr_test:
+      - {expr: *evaluations, eval_time: 10m, exp_samples: [{value: 12}]}
+      - {expr: *firing, eval_time: 1m45s}
+      - expr: *firing
+        eval_time: 2m
+        exp_samples: [{labels: '{alertname="CurvewatchDown", instance="b"}', value: 1}]
+
+  - name: a target that is removed keeps its alerts for a quarter of an hour
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x3 stale}
+      - {series: 'curvewatch_ready{job="curvewatch", instance="a"}', values: 1x3 stale}
+      - {series: *break_on_a, values: 1x3 stale}
+    alert_rule_test:
+      - {eval_time: 16m, alertname: CurvewatchStructuralBreak, exp_alerts: *one_break}
+      - {eval_time: 17m, alertname: CurvewatchStructuralBreak}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="CurvewatchDown"}', value: 1}]
+
+  - name: each break that no scrape saw is delivered for two minutes, even after an outage
+    interval: 15s
+    input_series:
+      - {series: *fired_on_a, values: _x4 50x35 590x39 stale _x119 1500x400}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: CurvewatchStructuralBreak, exp_alerts: *one_break}
+      - {eval_time: 2m45s, alertname: CurvewatchStructuralBreak, exp_alerts: *one_break}
+      - {eval_time: 3m, alertname: CurvewatchStructuralBreak}
+      - {eval_time: 10m, alertname: CurvewatchStructuralBreak, exp_alerts: *one_break}
+      - {eval_time: 50m, alertname: CurvewatchStructuralBreak, exp_alerts: *one_break}
+    promql_expr_test:
+      - {expr: *evaluations, eval_time: 150m, exp_samples: [{value: 24}]}
+
+  - name: a break that was over long before the first scrape is not announced
+    interval: 15s
+    input_series:
+      - {series: *fired_on_a, values: -4000x40}
+    promql_expr_test:
+      - {expr: *evaluations, eval_time: 10m}
+
+  - name: the job's name matters only for knowing that the service is down
+    interval: 15s
+    input_series:
+      - {series: 'up{job="plant", instance="a"}', values: 1x3 0x36}
+      - series: 'curvewatch_alert{job="plant", instance="a", pod="p", filter="f", window="all", kind="structural_break", severity="critical"}'
+        values: 1x3 stale
+    promql_expr_test:
+      - {expr: *evaluations, eval_time: 10m, exp_samples: [{value: 41}]}
+
+  - name: ingest that fails or is refused for long, but not a burst, a trickle or another route
+    interval: 15s
+    input_series:
+      - {series: 'up{job="curvewatch", instance="a"}', values: 1x100}
+      - {series: 'curvewatch_http_requests_total{instance="failing", route="/v1/readings", method="POST", status="200"}', values: 0+80x100}
+      - {series: 'curvewatch_http_requests_total{instance="failing", route="/v1/filters/{filter}/readings", method="POST", status="503"}', values: 0+20x100}
+      - {series: 'curvewatch_http_requests_total{instance="overloaded", route="/v1/write", method="POST", status="429"}', values: 0+20x100}
+      - {series: 'curvewatch_http_requests_total{instance="bad token", route="other", method="POST", status="401"}', values: 0+20x100}
+      - {series: 'curvewatch_http_requests_total{instance="fine", route="/v1/readings", method="POST", status="200"}', values: 0+100x100}
+      - {series: 'curvewatch_http_requests_total{instance="fine", route="/v1/readings", method="POST", status="422"}', values: 0+1x100}
+      - {series: 'curvewatch_http_requests_total{instance="fine", route="/v1/readings", method="POST", status="503"}', values: 0x20 500x80}
+      - {series: 'curvewatch_http_requests_total{instance="fine", route="/readyz", method="GET", status="503"}', values: 0+100x100}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (count_over_time(ALERTS{alertstate="firing"}[1d]))
+        eval_time: 25m
+        exp_samples:
+          - {labels: '{alertname="CurvewatchIngestFailing", instance="failing"}', value: 1}
+          - {labels: '{alertname="CurvewatchIngestFailing", instance="overloaded"}', value: 1}
+          - {labels: '{alertname="CurvewatchIngestRefused", instance="bad token"}', value: 1}

@@ -1,0 +1,151 @@
+"""From posted readings, through the real Prometheus and Alertmanager, to a webhook."""
+
+import time
+from urllib.parse import parse_qs, urlsplit
+
+import numpy as np
+import pytest
+
+from tests.harness import path_of, wait_for
+from tests.stack.compose import MINUTE, Stack
+
+ODD_NAME = '<b>"Süd" 1</b> a/b\\c.*&x=#{{ $value }}'
+BREAK = {"kind": "structural_break"}
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    with Stack(tmp_path_factory.mktemp("stack")) as stack:
+        stack.start_service()
+        stack.start_alertmanager()
+        stack.start_prometheus()
+        wait_for(lambda: stack.query("up == 1"), "the first scrape")
+        wait_for(lambda: stack.api("alertmanagers")["activeAlertmanagers"], "Alertmanager")
+        yield stack
+
+
+def healthy(x):
+    return x
+
+
+def broken(x):
+    return x + 5
+
+
+def readings(curve, noise=0.05, count=2000):
+    rng = np.random.default_rng(count)
+    x = rng.uniform(0, 10, count)
+    return x, curve(x) + rng.normal(0, noise, count)
+
+
+def learn(server, name, noise=0.05, **settings):
+    server.configure(name, horizon=1000, baseline_size=1000, **settings)
+    server.post(name, *readings(healthy, noise, 1500))
+
+
+def break_and_mend(server, name):
+    """In one request, so that no scrape can see the alert firing."""
+    parts = readings(healthy, count=1500), readings(broken, count=500), readings(healthy)
+    server.post(name, *np.concatenate(parts, axis=1))
+    events = [event["state"] for event in server.events(name) if BREAK.items() <= event.items()]
+    assert events == ["firing", "resolved"]
+
+
+def test_every_kind_fires_and_resolves(stack):
+    server, inbox = stack.server, stack.inbox
+    for name in (ODD_NAME, "drifting", "noisier", "stuck", "quiet"):
+        learn(server, name)
+    learn(server, "healthy", noise=0)
+    learn(server, "thin", windows={"wide & far": {"lower": 0, "upper": 100}})
+    server.post(ODD_NAME, *readings(broken))
+    server.post("drifting", *readings(lambda x: np.minimum(x, 10 - x)))
+    server.post("noisier", *readings(healthy, noise=1.5))
+    server.post("stuck", *readings(lambda x: 0 * x + 3, noise=0))
+    server.configure("quiet", horizon=1000, silent_after_seconds=0.1)
+    server.configure("plateau", horizon=1000)
+    server.post("plateau", *readings(healthy, noise=1))
+
+    wanted = [
+        (ODD_NAME, "structural_break", "critical", "CurvewatchStructuralBreak", "pager"),
+        ("drifting", "index_drift", "warning", "CurvewatchIndexDrift", "pager"),
+        ("noisier", "noise_plateau", "warning", "CurvewatchNoisePlateau", "pager"),
+        ("stuck", "stuck_output", "warning", "CurvewatchStuckOutput", "pager"),
+        ("quiet", "silent", "warning", "CurvewatchSilent", "pager"),
+        ("plateau", "noise_plateau", "info", "CurvewatchNoisePlateau", "notes"),
+        ("thin", "sparse_window", "info", "CurvewatchSparseWindow", "notes"),
+    ]
+    for name, kind, severity, alertname, receiver in wanted:
+        alert = inbox.wait("firing", filter=name, kind=kind, severity=severity)
+        window = "wide & far" if name == "thin" else "all"
+        assert alert["labels"] == {
+            "alertname": alertname,
+            "job": "curvewatch",
+            "filter": name,
+            "window": window,
+            "kind": kind,
+            "severity": severity,
+        }
+        assert alert["receiver"] == receiver
+        assert alert["group"] == {"job": "curvewatch", "filter": name}
+        notes = alert["annotations"]
+        assert notes["summary"].startswith(f"{name} has ")
+        assert notes["runbook"] == f"docs/alerts.md#{kind}"
+        assert parse_qs(urlsplit(notes["page"]).query) == {"filter": [name], "window": [window]}
+
+    for name in (ODD_NAME, "drifting", "noisier", "stuck"):
+        server.post(name, *readings(healthy, count=5000))
+    server.post("plateau", *readings(healthy, noise=0.001, count=5000))
+    server.post("thin", *(10 * column for column in readings(healthy, noise=0.005)))
+    server.configure("quiet", horizon=1000, silent_after_seconds=None)
+    for name, kind, severity, *_ in wanted:
+        inbox.wait("resolved", filter=name, kind=kind, severity=severity)
+        assert inbox.story(filter=name, kind=kind, severity=severity) == ["firing", "resolved"]
+    assert inbox.alerts(filter="healthy") == []
+    assert {alert["receiver"] for alert in inbox.alerts(severity="info")} == {"notes"}
+
+
+def test_a_break_between_scrapes_on_a_new_filter_is_delivered(stack):
+    break_and_mend(stack.server, "brief")
+    stack.inbox.wait("resolved", filter="brief", **BREAK)
+    assert stack.inbox.story(filter="brief", **BREAK) == ["firing", "resolved"]
+    seen = 'count_over_time(curvewatch_alert{filter="brief", kind="structural_break"}[1h])'
+    assert stack.query(seen) == []
+
+
+def test_an_outage_neither_repeats_nor_loses_an_alert(stack):
+    server, inbox = stack.server, stack.inbox
+    learn(server, "lasting")
+    server.post("lasting", *readings(broken))
+    break_and_mend(server, "over")
+    inbox.wait("firing", filter="lasting", **BREAK)
+    inbox.wait("resolved", filter="over", **BREAK)
+
+    # The service goes on working on another port, where Prometheus cannot find it.
+    server.kill()
+    scraped_port, server.port = server.port, 0
+    server.start()
+    break_and_mend(server, "unseen")
+    server.kill()
+    assert inbox.wait("firing", alertname="CurvewatchDown")["receiver"] == "pager"
+    time.sleep(3 * MINUTE)
+    assert inbox.alerts(filter="unseen") == []
+    server.port = scraped_port
+    server.start()
+
+    inbox.wait("resolved", alertname="CurvewatchDown")
+    inbox.wait("resolved", filter="unseen", **BREAK)
+    assert inbox.story(filter="unseen", **BREAK) == ["firing", "resolved"]
+    assert inbox.story(filter="over", **BREAK) == ["firing", "resolved"]
+    assert inbox.story(filter="lasting", **BREAK) == ["firing"]
+
+    assert server.http.delete(path_of("lasting")).status_code == 204
+    inbox.wait("resolved", filter="lasting", **BREAK)
+    assert inbox.story(filter="lasting", **BREAK) == ["firing", "resolved"]
+
+
+def test_the_service_answers_to_its_name_in_the_stack_and_to_no_other(stack):
+    def status(host):
+        return stack.server.http.get("/metrics", headers={"Host": host}).status_code
+
+    assert status("curvewatch:8000") == status("localhost:8000") == 200
+    assert status("other:8000") == 403

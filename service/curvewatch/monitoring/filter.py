@@ -86,9 +86,13 @@ class Filter:
         known = set(zip(kept.x.tolist(), kept.y.tolist(), kept.t.tolist(), strict=True))
         return [row in known for row in zip(x.tolist(), y.tolist(), t.tolist(), strict=True)]
 
+    @property
+    def unchecked(self) -> int:
+        return self.readings - self._checked
+
     def check(self) -> None:
         """Bring baselines, alerts and history up to the last reading."""
-        if self._checked == self.readings:
+        if not self.unchecked:
             return
         ends, seconds = self._arrival_ends, self._arrival_seconds
         try:

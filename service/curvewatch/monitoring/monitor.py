@@ -24,6 +24,10 @@ FEWEST_FOR_ARRAYS = 16
 # Rows applied between two chances for the caller to do something else: a few milliseconds.
 ROWS_PER_STEP = 5_000
 SINGLE_ROWS_PER_STEP = 8
+# Checks are cheaper in bulk, but a scrape has to catch up on all of them. So the filters share
+# this many unchecked readings between them, down to a share where the cost per call takes over.
+FLEET_BACKLOG = 250_000
+SMALLEST_BACKLOG = 100
 
 
 class Monitor:
@@ -72,19 +76,27 @@ class Monitor:
     def _ingest(self, entry: Ingest, now: float, skip: Container[str]) -> Iterator[int]:
         batch = entry.batch
         targets = [None if name in skip else self.filters.get(name) for name in batch.filters]
-        if len(batch) < FEWEST_FOR_ARRAYS * len(targets):
-            yield from _add_rows(targets, batch, now, entry.once)
-            return
-        x, y, t = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t)
-        ends = [len(batch)]
-        if len(targets) > 1 or (t[1:] < t[:-1]).any():
-            order = np.lexsort((t, batch.owner))
-            x, y, t = x[order], y[order], t[order]
-            ends = np.bincount(batch.owner, minlength=len(targets)).cumsum().tolist()
-        for target, start, end in zip(targets, [0, *ends], ends, strict=False):
-            if target is not None:
-                rows = slice(start, end)
-                yield from _add_arrays(target, x[rows], y[rows], t[rows], now, entry.once)
+        add = _add_rows if len(batch) < FEWEST_FOR_ARRAYS * len(targets) else _add_by_filter
+        yield from add(targets, batch, now, entry.once)
+        backlog = max(FLEET_BACKLOG // max(len(self.filters), 1), SMALLEST_BACKLOG)
+        for target in targets:
+            if target is not None and target.unchecked >= backlog:
+                target.check()
+                yield 0
+
+
+def _add_by_filter(
+    targets: list[Filter | None], batch: Batch, now: float, once: bool
+) -> Iterator[int]:
+    x, y, t = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t)
+    ends = [len(batch)]
+    if len(targets) > 1 or (t[1:] < t[:-1]).any():
+        order = np.lexsort((t, batch.owner))
+        x, y, t = x[order], y[order], t[order]
+        ends = np.bincount(batch.owner, minlength=len(targets)).cumsum().tolist()
+    for target, start, end in zip(targets, [0, *ends], ends, strict=False):
+        if target is not None:
+            yield from _add_arrays(target, x[start:end], y[start:end], t[start:end], now, once)
 
 
 def _add_arrays(

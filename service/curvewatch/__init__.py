@@ -4,6 +4,14 @@ The names here are the public Python interface. The modules below are internal a
 """
 
 from curvewatch._arrays import Estimate, denoised_index, index_of_increase
+from curvewatch.client import Client, CurvewatchError
 from curvewatch.estimators.true_index import true_index
 
-__all__ = ["Estimate", "denoised_index", "index_of_increase", "true_index"]
+__all__ = [
+    "Client",
+    "CurvewatchError",
+    "Estimate",
+    "denoised_index",
+    "index_of_increase",
+    "true_index",
+]

@@ -58,9 +58,7 @@ def _steps(batch: Batch) -> Iterator[Batch]:
 
 
 def _paced(batch: Batch, speed: float) -> Iterator[Batch]:
-    # A skipped row may have no time; it goes with the row before it.
-    times = np.fmax.accumulate(batch.t)
-    due = np.nan_to_num(times - np.fmin.reduce(times, initial=np.inf)) / speed
+    due = np.nan_to_num(batch.t - batch.t[:1]) / speed
     began, start = time.monotonic(), 0
     while start < len(batch):
         time.sleep(max(due[start] - (time.monotonic() - began), 0))

@@ -35,11 +35,14 @@ class Holder:
             free = number not in members.owners and number not in self.partitions
             if free and node == members.name:
                 self._take(number)
-        if any(0 < members.down_for(number) < MOVE_SECONDS for number in members.plan):
+        down = [number for number in members.plan if members.problem(number)]
+        if any(members.down_for(number) < MOVE_SECONDS for number in down):
             return
+        # A node that cannot load what it was given gets no more.
+        unfit = {members.name, *(members.plan[number] for number in down)}
         for number, partition in self.partitions.items():
             node = members.plan.get(number, members.name)
-            if node != members.name and members.is_prompt(node) and not partition.problem:
+            if node not in unfit and members.is_prompt(node) and not partition.problem:
                 partition.hand_over()
                 return
 

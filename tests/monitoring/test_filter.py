@@ -173,3 +173,10 @@ def test_what_is_saved_stops_growing():
         feed(target, *line(seed, 60_000))
         sizes.append(len(pack(target.save())))
     assert sizes[2] < 1.1 * sizes[0]
+
+
+def test_a_calm_spell_after_a_break_does_not_end_the_plateau_of_a_noisy_horizon():
+    target = feed(feed(new(), *line(0, 3000)), *line(1, 300, shift=1))
+    feed(target, *line(2, 3000, sigma=0))
+    plateau = [event["state"] for event in target.events() if event["kind"] == "noise_plateau"]
+    assert plateau == ["firing"]

@@ -46,7 +46,6 @@ class Conditions:
         return changes
 
     def review_plateau(self, point: Point, noise_ratio: float | None) -> list[Change]:
-        """`noise_ratio` is that of readings known to come from one curve."""
         was = self.plateau is not None
         self.plateau = None
         if (

@@ -144,14 +144,14 @@ class Window:
         if end - self._began < enough:
             return []
         changes = []
-        # Two curves in one horizon interleave and look like noise, so only one is judged.
         steady = min(end - self._one_curve_since, readings.size)
-        if steady >= enough and not self.conditions.curve_moved:
-            ratio = shape.noise_ratio
-            if self.conditions.plateau is None or steady < readings.size:
-                newest = readings.size - min(UNCONFIRMED_READINGS, steady // 4)
-                judged = (order >= readings.size - steady) & (order < newest)
-                ratio = estimate_noise(x[judged], y[judged]).ratio
+        if self.conditions.plateau is not None:
+            changes += self.conditions.review_plateau(point, shape.noise_ratio)
+        elif steady >= enough and not self.conditions.curve_moved:
+            # Two curves in one horizon interleave and look like noise, so only one may raise it.
+            newest = readings.size - min(UNCONFIRMED_READINGS, steady // 4)
+            judged = (order >= readings.size - steady) & (order < newest)
+            ratio = estimate_noise(x[judged], y[judged]).ratio
             changes += self.conditions.review_plateau(point, ratio)
         if self.bounds.lower is not None and self.bounds.upper is not None:
             changes += self.conditions.review_coverage(point)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from curvewatch.cluster.members import Holding
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.errors import Unavailable
-from curvewatch.storage.jetstream_log import FencedLog
+from curvewatch.storage.jetstream_log import RELEASED, FencedLog
 from curvewatch.storage.jetstream_store import JetStreamStore
 from curvewatch.storage.shard import Shard
 from curvewatch.storage.store import StoreRefused, WriteFailed
@@ -97,7 +97,7 @@ class Partition:
         if lost := self.log.lost:
             logger.warning("Lost partition %d: %s.", self.number, lost)
         await self.shard.close()
-        if not lost:
+        if self.log.lost == RELEASED:
             logger.info("Handed over partition %d.", self.number)
 
     async def _probe_forever(self) -> None:

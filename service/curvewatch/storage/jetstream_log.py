@@ -28,6 +28,7 @@ STALL_SECONDS = 2.0
 # An acknowledgement older than this may have waited out a pause of the process, and proves nothing.
 PROOF_SECONDS = 4.0
 MARKS_KEPT = 256
+RELEASED = "it has been handed over"
 
 _MARK = "mark"
 _BATCH = {"batch": 2000, "max_bytes": 4 * 2**20}
@@ -215,7 +216,7 @@ class FencedLog:
                 self._sending_since, self._trouble = None, ""
             self.sequence, self.head, self.proved_at = self.sequence + 1, head, began
             if last:
-                self.abandon("the partition was handed over")
+                self.abandon(RELEASED)
 
     async def _landed(self, subject: str, data: bytes, headers: dict[str, str]) -> bool:
         if self.lost:

@@ -10,6 +10,7 @@ from curvewatch.estimators.break_location import middle_mean
 from curvewatch.estimators.cusum import LONGEST_SCAN, PER_NAT, Scores, best_suffix, climb, scan
 from curvewatch.estimators.detector import Finding, Sensitivity, State
 from curvewatch.estimators.evidence import (
+    FEWEST_READINGS,
     FINEST_ROW,
     PATIENT,
     REGION_ROW,
@@ -69,8 +70,8 @@ class BreakWatch:
         self._history = Residuals.empty()
         self._returning = 0
 
-    def update(self, residuals: Residuals, frozen: Callable[[int], bool]) -> list[Finding]:
-        """`frozen` tells whether the output may prove to be stuck, as of a reading's number."""
+    def update(self, residuals: Residuals, held_for: Callable[[int], int]) -> list[Finding]:
+        """`held_for` tells how long an output that may prove stuck had been, by reading number."""
         findings = []
         start, stride = 0, LONGEST_SCAN
         while start < residuals.size:
@@ -86,14 +87,15 @@ class BreakWatch:
             before = self._known
             change: Literal["firing", "revised", "resolved"] | None = None
             if (self._levels >= self._watched.limits).any():
-                if frozen(number):
+                # A brief hold only puts off the verdict. A longer one is the whole suspicion.
+                if held_for(number) > FEWEST_READINGS:
                     self._levels = np.zeros_like(self._levels)
-                else:
+                elif not held_for(number):
                     change = self._judge()
             if not change and before and self._returning >= before.return_limit(self.evidence):
                 change = self._judge_return(before)
             if due and not self._until_review:
-                change = self._review() if not change and not frozen(number) else change
+                change = self._review() if not change and not held_for(number) else change
                 self._review_gap = min(2 * self._review_gap, LAST_REVIEW)
                 if self._known or self._loudness.max() > 1:
                     self._until_review = self._review_gap

@@ -16,10 +16,12 @@ MARKEDLY = 1.8
 SETTLED = 256
 # For this many readings a break is still setting in, and whatever it grows to is the same event.
 YOUNG = 48
-# A return takes this many times the evidence of a break, and at least this many readings, so
-# that a fault which comes and goes is one alert.
+# The fewest readings whose middle mean stands an outlier.
+FEW = 4
+# A return takes this many times the evidence of a break, and at least this many readings (twice
+# as many if errors come in bursts), so that a fault which comes and goes is one alert.
 RETURN_CAUTION = 1.5
-FEWEST_RETURNED = 24
+FEWEST_RETURNED = 12
 
 
 class KnownBreak(NamedTuple):
@@ -76,7 +78,12 @@ class KnownBreak(NamedTuple):
         if len(earlier) and MARKEDLY * part.sign * middle_mean(earlier) > abs(part.shift):
             # A slow slide is never much larger than just before, but it does pass its old size.
             return not self.dated or len(earlier) < SETTLED // 4
-        return len(earlier) < 4 and before.sum() < SETTLED
+        if len(earlier) >= FEW:
+            return False
+        # x is new here. If the shift grew as x approached, that is the shape of this break.
+        approach = part.sign * history.y[before][-FEW:]
+        gradual = len(approach) > 0 and MARKEDLY * middle_mean(approach) > abs(part.shift)
+        return gradual or bool(before.sum() < SETTLED)
 
     def opposes(self, other: "KnownBreak") -> bool:
         """Whether the curve has swung past its baseline to the other side."""
@@ -86,7 +93,7 @@ class KnownBreak(NamedTuple):
     def return_scores(self, residuals: Residuals, evidence: Evidence) -> Scores:
         """Evidence that the curve is back. Readings outside the broken range say nothing."""
         scores = np.zeros(residuals.size)
-        most = RETURN_CAUTION * evidence.nats / FEWEST_RETURNED
+        most = RETURN_CAUTION * evidence.nats / (FEWEST_RETURNED * min(self.memory**0.5, 2))
         sigma = evidence.sigma
         for part in self.parts:
             size = abs(part.shift)

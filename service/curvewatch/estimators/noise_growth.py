@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Baseline, Residuals, standardised
+from curvewatch.estimators.baseline import LARGEST_SCORE, Baseline, Residuals, standardised
 from curvewatch.estimators.detector import Detail, Finding, Sensitivity, State
 from curvewatch.estimators.outliers import Flags
 from curvewatch.estimators.readings import Floats
@@ -32,7 +32,7 @@ BREAK_BLOCKS = 8
 
 
 class Calm(NamedTuple):
-    """The baseline's roughness in standard deviations, and its noise in y's units."""
+    """The baseline's roughness, and its noise (0 if it is clean), in the units of its scores."""
 
     in_time: float
     in_x: float
@@ -69,7 +69,7 @@ class NoiseWatch:
         # What a clean or quantised output leaves depends on how x moves, so allow it in full.
         least = GAUSSIAN_ROUGHNESS * (1.0 if baseline.exact else 0.3)
         doubt = 1 + 2 / np.sqrt(residuals.size)
-        sigma = 0.0 if baseline.curve.clean else _sigma(residuals.x, residuals.y)
+        sigma = 0.0 if baseline.curve.clean else _sigma(blocks.x, scores.ravel())
         calm = Calm(
             float(max(_in_time(scores).mean(), least) * doubt),
             float(max(in_x.mean(), least) * doubt),
@@ -114,7 +114,7 @@ class NoiseWatch:
             if verdict.level >= limit:
                 verdict.level, verdict.firing = 0.0, not verdict.firing
                 t = float(pending.t[(block + 1) * BLOCK - 1])
-                detail = self._detail(_sigma(x[block], y[block]))
+                detail = self._detail(x[block], y[block], scores[block])
                 found = Finding(KIND, "firing", number, t, detail)
                 findings.append(found if verdict.firing else found._replace(change="resolved"))
         return findings
@@ -146,12 +146,14 @@ class NoiseWatch:
             growth[rough] = np.minimum(growth[rough], _mean_size(near) / self._calm.in_x)
         return growth, smooth
 
-    def _detail(self, sigma: float) -> Detail:
-        before = self._calm.sigma
+    def _detail(self, x: Floats, y: Floats, scores: Floats) -> Detail:
+        """Both sigmas are for the x of this block, since noise may vary with x."""
+        sigma, calm = _sigma(x, y), self._calm.sigma
+        growth = min(_sigma(x, scores) / calm, LARGEST_SCORE) if calm else None
         return {
-            "noise_growth": min(sigma / before, 1e300) if before else None,
+            "noise_growth": growth,
             "noise_sigma": sigma,
-            "baseline_noise_sigma": before,
+            "baseline_noise_sigma": sigma / growth if growth else 0.0,
         }
 
 

@@ -138,7 +138,7 @@ class ResidualDetector:
     def _compare(self, residuals: Residuals) -> list[Finding]:
         """Look for breaks, and then for noise that they do not explain."""
         states = [self._breaks.firing]
-        breaks = self._breaks.update(residuals, self._stuck.may_be_stuck)
+        breaks = self._breaks.update(residuals, self._stuck.held_for)
         states += [found.change != "resolved" for found in breaks]
         numbers = [found.number for found in breaks]
         noise = self._noise.update(

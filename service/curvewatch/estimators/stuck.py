@@ -45,7 +45,7 @@ class Run:
     # The least and the most that the baseline expected of them, as distances from y.
     low: float = 1e300
     high: float = -1e300
-    began_on_curve: bool | None = None
+    jump: float | None = None  # how far off the curve the first was
     stuck: bool = False
     firing: bool = False  # stuck, and not at a rest or a limit
 
@@ -104,11 +104,12 @@ class StuckWatch:
         """Whether y could be a reading that was held, as opposed to an output that has failed."""
         return self._habits.lowest <= y <= self._habits.highest and not self._is_rest(y)
 
-    def may_be_stuck(self, number: int) -> bool:
-        """Whether a reading of the latest update was in a run too young to tell."""
+    def held_for(self, number: int) -> int:
+        """The moves so far, if a reading of the latest update was in a run too young to tell."""
         numbers, y, moves = self._latest
         at = int(np.searchsorted(numbers, number))
-        return 2 <= moves[at] < self._habits.moves and self.is_plausible(float(y[at]))
+        young = 1 < moves[at] < self._habits.moves and self.is_plausible(float(y[at]))
+        return int(moves[at]) if young else 0
 
     def update(self, readings: Readings, expected: Floats, margin: Floats) -> list[Finding]:
         """`margin` is how far from `expected` each y may be without being a break."""
@@ -165,8 +166,8 @@ class StuckWatch:
         # A value that the output never repeated is suspect as soon as the curve moves at all.
         natural = baseline.curve.quantum > 0 or run.y in self._habits.repeated
         leeway = margin if natural or baseline.curve.clean else RESOLUTION * baseline.range
-        if run.began_on_curve is None:
-            run.began_on_curve = bool(abs(expected[0] - run.y) <= margin[0])
+        if run.jump is None:
+            run.jump = float(np.fmin(abs(expected[0] - run.y) - margin[0], 1e300))
         low = np.fmin(np.fmin.accumulate(expected - run.y + leeway), run.low)
         high = np.fmax(np.fmax.accumulate(expected - run.y - leeway), run.high)
         run.low, run.high, run.moves = float(low[-1]), float(high[-1]), int(moves[-1])
@@ -177,7 +178,8 @@ class StuckWatch:
         if run.stuck and not self._is_rest(run.y):
             self._times = self._times + 1 if run.y == self._last else 1
             self._last = run.y
-            run.firing = self._times < (2 if run.began_on_curve else 3)
+            step = (high[stuck[0]] - low[stuck[0]]) / FEWEST_MOVES
+            run.firing = self._times < (2 if run.jump <= 2 * step else 3)
         return int(stuck[0]) if run.firing else None
 
 

@@ -1,0 +1,1 @@
+"""False alarms and delays of curvewatch, beside ADWIN and Page-Hinkley."""

@@ -236,6 +236,7 @@ def test_polling_never_overlaps_and_rests_in_a_hidden_tab(plant, visit):
     page.keyboard.type("well")
     page.clock.run_for(10_000)
     assert page.evaluate("fetches") == 1
+    expect(page.get_by_role("table")).to_have_attribute("aria-busy", "true")
     page.evaluate("release()")
     expect(names(page)).to_have_text(["plant-well"])
 

@@ -53,6 +53,7 @@ export class FleetPage {
       window: parameters.get("window") || "all",
     };
     this.table.search.value = this.#query.search;
+    this.table.wait();
   }
 
   async update() {
@@ -84,6 +85,7 @@ export class FleetPage {
   #change(changes) {
     this.#query = { ...this.#query, ...changes };
     history.replaceState(null, "", this.href);
+    this.table.wait();
     this.refresh();
   }
 }

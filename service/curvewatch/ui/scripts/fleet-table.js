@@ -54,7 +54,13 @@ export class FleetTable {
     );
   }
 
+  /** Marks the rows as out of date until the next `show`. */
+  wait() {
+    this.table.setAttribute("aria-busy", "true");
+  }
+
   show(rows, total, query, current = null) {
+    this.table.removeAttribute("aria-busy");
     const columns = Object.entries(this.columns);
     patch(
       this.table,

@@ -78,9 +78,9 @@ class NoiseWatch:
         return cls(baseline, calm, Residuals.empty(), Verdict())
 
     def update(
-        self, residuals: Residuals, sensitivity: Sensitivity, broken: Callable[[int], bool]
+        self, residuals: Residuals, sensitivity: Sensitivity, broken: Callable[[int], bool] | None
     ) -> list[Finding]:
-        """`broken` tells whether a break was firing as of a reading's number."""
+        """`broken` tells whether a break was firing as of a reading's number, if any was."""
         pending = self._pending.joined(residuals)
         whole = pending.size - pending.size % BLOCK
         self._pending = pending.select(np.arange(whole, pending.size))
@@ -88,7 +88,10 @@ class NoiseWatch:
             return []
         x, y = pending.x[:whole].reshape(-1, BLOCK), pending.y[:whole].reshape(-1, BLOCK)
         scores = standardised(y, self._baseline.unit.take(pending.cell[:whole]).reshape(-1, BLOCK))
-        growth, smooth = self._growth(x, scores)
+        in_time = _in_time(scores) / self._calm.in_time
+        if not broken and self._verdict == Verdict() and in_time.max() <= GROWN:
+            return []
+        growth, smooth = self._growth(x, scores, in_time)
         growth /= self._baseline.wander.usual_loudness
         verdict = self._verdict
         numbers = pending.number[BLOCK - 1 : whole : BLOCK].tolist()
@@ -96,7 +99,7 @@ class NoiseWatch:
         most = limit / (FEWEST_BLOCKS - 0.5) / min(self._baseline.wander.burst, 2)
         findings = []
         for block, (number, factor) in enumerate(zip(numbers, growth.tolist(), strict=True)):
-            if verdict.firing or not broken(number):
+            if verdict.firing or not (broken and broken(number)):
                 verdict.broken_blocks, verdict.broken_growth = 0, 0.0
             elif verdict.broken_blocks < BREAK_BLOCKS:
                 verdict.broken_blocks += 1
@@ -131,12 +134,12 @@ class NoiseWatch:
         pending = Residuals(*state["pending"])
         return cls(baseline, Calm(**state["calm"]), pending, Verdict(**state["verdict"]))
 
-    def _growth(self, x: Floats, scores: Floats) -> tuple[Floats, Flags]:
+    def _growth(self, x: Floats, scores: Floats, in_time: Floats) -> tuple[Floats, Flags]:
         """Each block's roughness over the baseline's, and whether that is only a curve bending.
 
         A break is smooth in one of the two orders, so the lesser roughness counts.
         """
-        growth = _in_time(scores) / self._calm.in_time
+        growth = in_time.copy()
         smooth = np.zeros(len(growth), bool)
         rough = np.flatnonzero(growth > BACK)
         if len(rough):

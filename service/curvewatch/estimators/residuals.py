@@ -141,7 +141,6 @@ class ResidualDetector:
         breaks = self._breaks.update(residuals, self._stuck.held_for)
         states += [found.change != "resolved" for found in breaks]
         numbers = [found.number for found in breaks]
-        noise = self._noise.update(
-            residuals, self._sensitivity, lambda number: states[bisect_right(numbers, number)]
-        )
+        broken = (lambda number: states[bisect_right(numbers, number)]) if any(states) else None
+        noise = self._noise.update(residuals, self._sensitivity, broken)
         return sorted(breaks + noise, key=lambda found: found.number)

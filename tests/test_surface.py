@@ -1,0 +1,91 @@
+"""Programs written against a release keep working: nothing in surface.txt may go or change."""
+
+import argparse
+import inspect
+import json
+from importlib import import_module
+from pathlib import Path
+
+import curvewatch
+from curvewatch.cli.main import COMMANDS
+from tests.curves import eventful, line
+
+PROMISED = Path(__file__).with_name("surface.txt")
+
+
+def shape(schema):
+    if "anyOf" in schema:
+        return " or ".join(map(shape, schema["anyOf"]))
+    if "items" in schema:
+        return f"list of {shape(schema['items'])}"
+    return schema.get("$ref", str(schema.get("type", "any"))).rpartition("/")[2]
+
+
+def typed(prefix, schema):
+    yield f"{prefix}: {shape(schema)}"
+    if "default" in schema:
+        yield f"{prefix} = {json.dumps(schema['default'])}"
+    yield from (f"{prefix} may be {choice}" for choice in schema.get("enum", ()))
+
+
+def http(server):
+    description = server.get("/openapi.json")
+    for path, methods in description["paths"].items():
+        for method, operation in methods.items():
+            route = f"route {method.upper()} {path}"
+            status, answer = min(operation["responses"].items())
+            bodies = [shape(body["schema"]) for body in answer.get("content", {}).values()]
+            yield " ".join([route, "answers", status, *bodies])
+            for parameter in operation.get("parameters", ()):
+                needed = "needs" if parameter.get("required") else "takes"
+                yield from typed(f"{route} {needed} {parameter['name']}", parameter["schema"])
+    for model, schema in description["components"]["schemas"].items():
+        for name, field in schema["properties"].items():
+            yield from typed(f"field {model}.{name}", field)
+
+
+def alerts_and_metrics(server):
+    x, y = line(0, 2600)
+    y[2000:] = 0.5
+    server.configure("stuck", windows={"wide": {"lower": 0, "upper": 9}})
+    server.post("stuck", x, y)
+    server.post("eventful", *eventful(0))
+    for event in server.get("/v1/events", limit=1000)["events"]:
+        yield from (f"detail {event['kind']} {event['severity']} {key}" for key in event["detail"])
+    for sample in server.samples():
+        if sample.name.startswith("curvewatch_"):
+            yield f"metric {sample.name} {{{','.join(sorted(sample.labels))}}}"
+
+
+def commands():
+    for name in COMMANDS:
+        parser = argparse.ArgumentParser(add_help=False)
+        import_module(f"curvewatch.cli.{name}").add_arguments(parser)
+        for action in parser._actions:
+            default = "" if action.default is None else f" = {action.default}"
+            for flag in action.option_strings or [action.dest.upper()]:
+                yield f"command {name} {flag}{default}"
+
+
+def parameters(name, function):
+    yield f"python {name}"
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        where = "by name" if parameter.kind == parameter.KEYWORD_ONLY else place
+        yield f"python {name} argument {where}: {parameter.replace(annotation=parameter.empty)}"
+
+
+def python():
+    for name in curvewatch.__all__:
+        exported = getattr(curvewatch, name)
+        yield from parameters(name, exported)
+        for member, value in vars(exported).items():
+            if inspect.isfunction(value) and not member.startswith("_"):
+                yield from parameters(f"{name}.{member}", value)
+
+
+def test_the_public_surface_is_the_one_promised(server, tmp_path):
+    present = {*http(server), *alerts_and_metrics(server), *commands(), *python()}
+    (tmp_path / "surface.txt").write_text("".join(f"{item}\n" for item in sorted(present)))
+    promised = set(PROMISED.read_text().splitlines())
+    assert sorted(promised - present) == [], "these were removed or changed"
+    assert sorted(present - promised) == [], f"if these are meant, copy {tmp_path}/surface.txt"

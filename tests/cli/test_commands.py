@@ -117,3 +117,8 @@ def test_the_demo_catches_its_turbines_break(start_server):
     wait_for(lambda: "turbine-2" in {alert["filter"] for alert in critical()}, "a break", 60)
     assert demo.status("amplifier-1")["state"] != "learning"
     assert demo.stop() == 0
+
+
+def test_a_file_that_leaves_its_baselines_inputs_is_not_called_unchanged(tmp_path):
+    (tmp_path / "ramp.csv").write_text("x,y\n" + "".join(f"{n},{n % 50}\n" for n in range(400)))
+    assert "little to compare" in run("analyze", tmp_path / "ramp.csv").stdout

@@ -180,3 +180,9 @@ def test_a_calm_spell_after_a_break_does_not_end_the_plateau_of_a_noisy_horizon(
     feed(target, *line(2, 3000, sigma=0))
     plateau = [event["state"] for event in target.events() if event["kind"] == "noise_plateau"]
     assert plateau == ["firing"]
+
+
+def test_during_a_break_the_current_curve_is_the_broken_one():
+    target = feed(feed(new(), *line(0, 3000)), *line(1, 600, shift=-0.5))
+    current = views.curve(target, "all", 100)["current"]
+    assert np.interp(0.8, current["x"], current["y"]) == pytest.approx(0.3, abs=0.05)

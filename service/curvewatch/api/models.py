@@ -147,7 +147,7 @@ class Scatter(Line):
 
 class Curve(BaseModel):
     readings: Scatter = Field(description="Kept readings, thinned, oldest first.")
-    current: Line = Field(description="The denoised curve.")
+    current: Line = Field(description="The denoised curve; during a break, since its onset.")
     baseline: Band | None = Field(description="The baseline curve and its normal scatter.")
 
 

@@ -32,36 +32,40 @@ class Device(NamedTuple):
         return x, self.output(rng, x, faulty)
 
 
+def _noisy(rng: Generator, y: Floats, sigma: Floats | float) -> Floats:
+    return y + sigma * rng.standard_normal(len(y))
+
+
 def _turbine(rng: Generator, wind: Floats, faulty: Floats) -> Floats:
     """Kilowatts. The fault caps the power."""
     power = 3600 / (1 + np.exp((9 - wind) * 0.75))
     power = np.where(faulty > 0, np.minimum(power, 2400), power)
-    return power + rng.normal(0, 25 + 0.02 * power)
+    return _noisy(rng, power, 25 + 0.02 * power)
 
 
 def _amplifier(rng: Generator, volts: Floats, faulty: Floats) -> Floats:
-    return 12 * np.tanh(volts) + rng.normal(0, 0.004, len(volts))
+    return _noisy(rng, 12 * np.tanh(volts), 0.004)
 
 
 def _sensor(rng: Generator, bar: Floats, faulty: Floats) -> Floats:
     """A 4-20 mA transmitter. The fault is a loose contact."""
-    return 4 + 1.6 * bar + rng.normal(0, np.where(faulty > 0, 0.6, 0.05))
+    return _noisy(rng, 4 + 1.6 * bar, np.where(faulty > 0, 0.6, 0.05))
 
 
 def _valve(rng: Generator, opening: Floats, faulty: Floats) -> Floats:
     """Flow. The fault slowly bends the top of the curve over."""
     bend = np.minimum(faulty / 25, 1) * 0.045 * np.maximum(opening - 55, 0) ** 2
-    return 1.2 * opening - bend + rng.normal(0, 1.5, len(opening))
+    return _noisy(rng, 1.2 * opening - bend, 1.5)
 
 
 def _pump(rng: Generator, speed: Floats, faulty: Floats) -> Floats:
     """Head. The fault freezes the gauge."""
-    return np.where(faulty > 0, 31.5, 60 * (speed / 3000) ** 2 + rng.normal(0, 0.6, len(speed)))
+    return np.where(faulty > 0, 31.5, _noisy(rng, 60 * (speed / 3000) ** 2, 0.6))
 
 
 def _inverter(rng: Generator, sun: Floats, faulty: Floats) -> Floats:
     """Kilowatts. The fault cuts its link."""
-    return np.where(faulty > 0, np.nan, 0.05 * sun + rng.normal(0, 0.5, len(sun)))
+    return np.where(faulty > 0, np.nan, _noisy(rng, 0.05 * sun, 0.5))
 
 
 DEVICES = (

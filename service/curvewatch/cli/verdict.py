@@ -22,7 +22,7 @@ def _filter(result: View) -> str:
     ]
     for name, status in result["windows"].items():
         events = [event for event in result["events"] if event["window"] == name]
-        lines += [f"  {name}: {_outcome(status, events)}", f"    {_shape(status)}"]
+        lines += [f"  {name}: {_outcome(result, status, events)}", f"    {_shape(status)}"]
         if outside := status["outside_baseline"]:
             lines.append(f"    Not compared, as the baseline has no such x: {outside:,} readings.")
     if events := result["events"]:
@@ -36,7 +36,7 @@ def _breaks(events: list[View]) -> int:
     return sum(e["kind"] == "structural_break" and e["state"] == "firing" for e in events)
 
 
-def _outcome(status: View, events: list[View]) -> str:
+def _outcome(result: View, status: View, events: list[View]) -> str:
     if status["state"] == "learning":
         return "too few readings for a baseline, so no change could be looked for."
     firing = [alert["kind"] for alert in status["alerts"] if alert["severity"] != "info"]
@@ -45,6 +45,9 @@ def _outcome(status: View, events: list[View]) -> str:
         return f"the curve broke {'once' if breaks == 1 else f'{breaks} times'}; {end}"
     if any(event["severity"] == "warning" for event in events):
         return f"no break, but there were warnings; {end}"
+    taken = result["readings"] if status["window"] == ALL else status["n"]
+    if 2 * status["outside_baseline"] > max(taken - result["settings"]["baseline_size"], 0):
+        return "little to compare; no change was found, but the baseline lacks most later x."
     return "no change from the baseline."
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from curvewatch.estimators.denoising import denoise
 from curvewatch.estimators.index import sort_by_x
 from curvewatch.estimators.sorted_index import SortedIndex
 from curvewatch.monitoring.filter import Filter
@@ -60,12 +61,16 @@ def curve(target: Filter, window: str, points: int) -> View:
     """Up to `points` kept readings, oldest first, with the current and the baseline curve."""
     chosen = target.window(window)
     kept = chosen.kept.latest()
+    current = chosen.shape().curve
+    if alert := target.log.firing.get((window, "structural_break")):
+        # A curve through both regimes would run between them, where there are no readings.
+        since = kept.select(kept.number >= (alert.detail["onset_reading"] or 0))
+        current = denoise(*sort_by_x(since.x, since.y))
     if kept.size > points:
         # The newest are all shown, so that a fresh break is visible at once.
         older = kept.size - max(points // 10, 1)
         thinned = np.linspace(0, older, points - (kept.size - older), endpoint=False)
         kept = kept.select(np.concatenate((thinned.astype(np.int64), np.arange(older, kept.size))))
-    current = chosen.shape().curve
     baseline = None
     if chosen.baseline:
         columns = (column.tolist() for column in chosen.baseline.residuals.band())

@@ -18,7 +18,7 @@ def read_parquet(source: Source, options: TableOptions, notes: list[str]) -> Gri
         import pyarrow.parquet
     except ImportError:
         raise FormatError(
-            "Reading Parquet needs pyarrow; install it with: pip install 'curvewatch[tables]'."
+            "Reading Parquet needs pyarrow; install it with: pip install pyarrow"
         ) from None
     stream = source.whole()
     with _damage_reported():

@@ -76,7 +76,7 @@ def _open(source: Source) -> Any:
         import openpyxl
     except ImportError:
         raise FormatError(
-            "Reading xlsx needs openpyxl; install it with: pip install 'curvewatch[tables]'."
+            "Reading xlsx needs openpyxl; install it with: pip install openpyxl"
         ) from None
     with _damage_reported():
         return openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)

@@ -17,3 +17,12 @@ def test_a_break_is_told_in_digits_that_suit_its_units(shift, lower, upper, expe
     detail |= {"onset_reading": 5001, "onset_t": 1740837721.0}
     sentence = f"Output is {expected}, since 2025-03-01 14:02 UTC (reading 5,001)."
     assert describe("structural_break", detail) == sentence
+
+
+def test_a_reversal_names_both_sides():
+    detail = {"shift": 0.5, "x_lower": 0, "x_upper": 4, "onset_reading": 7, "onset_t": 0.0}
+    detail |= {"opposite_shift": -0.4, "opposite_x_lower": 5, "opposite_x_upper": 9}
+    assert describe("structural_break", detail) == (
+        "Output is 0.5 higher than baseline for x from 0 to 4 "
+        "and 0.4 lower for x from 5 to 9, since reading 7."
+    )

@@ -31,11 +31,10 @@ def describe(kind: str, detail: dict[str, Any]) -> str:
     """The sentence for a firing alert."""
     match kind:
         case "structural_break":
-            side = "higher" if detail["shift"] > 0 else "lower"
-            return (
-                f"Output is {_number(abs(detail['shift']))} {side} than baseline "
-                f"for {_range(detail)}, since {_onset(detail)}."
-            )
+            where = f"{_shift(detail)} than baseline for {_range(detail)}"
+            if "opposite_shift" in detail:
+                where += f" and {_shift(detail, 'opposite_')} for {_range(detail, 'opposite_')}"
+            return f"Output is {where}, since {_onset(detail)}."
         case "stuck_output":
             return (
                 f"Output has stayed at {_number(detail['y'], 6)} while the input moved, "
@@ -77,8 +76,13 @@ def _onset(detail: dict[str, Any]) -> str:
     return f"{moment[:10]} {moment[11:16]} UTC ({reading})"
 
 
-def _range(detail: dict[str, Any]) -> str:
-    lower, upper = detail["x_lower"], detail["x_upper"]
+def _shift(detail: dict[str, Any], part: str = "") -> str:
+    shift = detail[f"{part}shift"]
+    return f"{_number(abs(shift))} {'higher' if shift > 0 else 'lower'}"
+
+
+def _range(detail: dict[str, Any], part: str = "") -> str:
+    lower, upper = detail[f"{part}x_lower"], detail[f"{part}x_upper"]
     if lower >= upper:
         return f"x = {_number(lower, 6)}"
     # Enough digits to tell the ends apart, however far from zero they are.

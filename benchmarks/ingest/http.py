@@ -56,7 +56,7 @@ def measure(folder):
             with Server(folder / str(n)) as server:
                 load.drive(server.port, load.batches(rng, filters, load.HORIZON), 4)
                 peer = load.drive(bare, cycle(bodies(theirs)), connections, seconds=5)
-                # Many filters are checked in bulk, every 5,000 readings each: take in one round.
+                # Each filter has a review every 5,000 readings, so take in a whole round of them.
                 if filters > 1:
                     rate = load.drive(server.port, bodies(ours), connections)
                 else:

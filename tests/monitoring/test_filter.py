@@ -170,7 +170,7 @@ def test_an_alert_is_stamped_with_when_its_reading_arrived_and_not_when_it_was_c
 def test_what_is_saved_stops_growing():
     target, sizes = new(horizon=200, baseline_size=200), []
     for seed in range(3):
-        feed(target, *line(seed, 60_000))
+        feed(target, *line(seed, 110_000))
         sizes.append(len(pack(target.save())))
     assert sizes[2] < 1.1 * sizes[0]
 

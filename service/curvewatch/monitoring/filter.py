@@ -13,7 +13,11 @@ from curvewatch.monitoring import messages
 from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertLog, Change
 from curvewatch.monitoring.errors import NotFound
 from curvewatch.monitoring.settings import ALL, Bounds, Settings
-from curvewatch.monitoring.window import Window, backlog_for
+from curvewatch.monitoring.window import Window
+
+# How far checks may trail the newest reading: a horizon, within these bounds. numpy is cheap only
+# in bulk, and the upper bound takes a few milliseconds.
+BACKLOG = (512, 8192)
 
 SILENT = "silent"
 _SAVED = ("readings", "skipped", "late", "repeated", "latest_t", "last_received", "quiet_since")
@@ -163,10 +167,14 @@ class Filter:
     def events(self) -> list[dict[str, Any]]:
         return [event.view(self.name) for event in self.log.events]
 
+    @property
+    def _backlog(self) -> int:
+        return min(max(self.settings.horizon, BACKLOG[0]), BACKLOG[1])
+
     def _start_backlog(self) -> None:
         # Learning is the one slow check, so it is not left for a scrape of a whole fleet to find.
         everything = self.windows[ALL]
-        room = backlog_for(self.settings)
+        room = self._backlog
         if everything.baseline is None:
             room = min(room, max(self.settings.baseline_size - everything.learning.size, 1))
         self._checked, self._due = self.readings, self.readings + room
@@ -193,7 +201,7 @@ class Filter:
 
     def _add_window(self, window: Window, now: float) -> None:
         self.windows[window.name] = window
-        kept, step = self.windows[ALL].kept.latest(), backlog_for(self.settings)
+        kept, step = self.windows[ALL].kept.latest(), self._backlog
         for start in range(0, kept.size, step):
             window.take(kept.select(slice(start, start + step)))
             for change in window.check():

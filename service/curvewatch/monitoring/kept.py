@@ -23,12 +23,12 @@ class KeptReadings:
     checks may run behind the newest reading and still see the horizon as it then stood.
     """
 
-    def __init__(self, horizon: int, spare: int, readings: Readings, count: int) -> None:
-        """Start with `readings`, the latest of `count`. `needed` may trail by up to `spare`."""
+    def __init__(self, horizon: int, readings: Readings, count: int) -> None:
+        """Start with `readings`, the latest of `count`."""
         self.horizon = horizon
         self.count = self.needed = count
         self._trail = horizon + horizon // READINGS_SORTED_PER_INSERT + 8
-        self._most = self._trail + max(spare, horizon // 8)
+        self._slack = horizon // 16 + 32  # free after each shift, so that shifts are rare
         readings = readings.select(slice(-horizon, None))
         self._allocate(readings, readings.size)
         self._sorted: SortedIndex | None = None
@@ -86,8 +86,9 @@ class KeptReadings:
     def _make_room(self, size: int) -> None:
         held = self.between(self.needed - self._trail, self.count)
         wanted = held.size + size
-        if self._columns.size < max(self._most, wanted):
-            self._allocate(held, max(wanted, min(4 * wanted + 16, self._most)))
+        if self._columns.size < wanted + self._slack:
+            ample = max(wanted, self._trail) + 2 * self._slack
+            self._allocate(held, min(4 * wanted + 16, ample))
         else:
             self._fill(held)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from curvewatch.estimators.readings import Floats
 from curvewatch.monitoring.alerts import EVENTS_KEPT
-from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import (
     AcceptBaseline,
     Configure,
@@ -21,9 +20,9 @@ from curvewatch.monitoring.settings import Settings
 
 # Below this many rows per filter, a plain loop beats numpy's cost per call.
 FEWEST_FOR_ARRAYS = 16
-# Rows applied between two chances for the caller to do something else: a few milliseconds.
-ROWS_PER_STEP = 5_000
-SINGLE_ROWS_PER_STEP = 8
+# Rows applied between two chances for the caller to do something else: at most a few milliseconds,
+# and fewer in a large fleet, where room for unchecked readings adds up.
+ROWS_PER_STEP = (1024, 8192)
 # Checks are cheaper in bulk, but a scrape has to catch up on all of them. So the filters share
 # this many unchecked readings between them, down to a share where the cost per call takes over.
 FLEET_BACKLOG = 250_000
@@ -76,32 +75,38 @@ class Monitor:
     def _ingest(self, entry: Ingest, now: float, skip: Container[str]) -> Iterator[int]:
         batch = entry.batch
         targets = [None if name in skip else self.filters.get(name) for name in batch.filters]
-        add = _add_rows if len(batch) < FEWEST_FOR_ARRAYS * len(targets) else _add_by_filter
-        yield from add(targets, batch, now, entry.once)
         backlog = max(FLEET_BACKLOG // max(len(self.filters), 1), SMALLEST_BACKLOG)
-        for target in targets:
-            if target is not None and target.unchecked >= backlog:
-                target.check()
-                yield 0
+        add = _add_rows if len(batch) < FEWEST_FOR_ARRAYS * len(targets) else _add_arrays
+        yield from add(targets, entry, now, backlog)
 
 
-def _add_by_filter(
-    targets: list[Filter | None], batch: Batch, now: float, once: bool
+def _add_arrays(
+    targets: list[Filter | None], entry: Ingest, now: float, backlog: int
 ) -> Iterator[int]:
+    batch = entry.batch
     x, y, t = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t)
     ends = [len(batch)]
     if len(targets) > 1 or (t[1:] < t[:-1]).any():
         order = np.lexsort((t, batch.owner))
         x, y, t = x[order], y[order], t[order]
         ends = np.bincount(batch.owner, minlength=len(targets)).cumsum().tolist()
+    step = min(max(backlog, ROWS_PER_STEP[0]), ROWS_PER_STEP[1])
     for target, start, end in zip(targets, [0, *ends], ends, strict=False):
-        if target is not None:
-            yield from _add_arrays(target, x[start:end], y[start:end], t[start:end], now, once)
+        if target is None:
+            continue
+        columns = _usable(target, x[start:end], y[start:end], t[start:end], entry.once)
+        for at in range(0, len(columns[0]), step):
+            xs, ys, ts = (column[at : at + step] for column in columns)
+            target.add(xs, ys, ts, now)
+            if target.unchecked >= backlog:
+                target.check()
+            yield len(xs)
 
 
-def _add_arrays(
-    target: Filter, x: Floats, y: Floats, t: Floats, now: float, once: bool
-) -> Iterator[int]:
+def _usable(
+    target: Filter, x: Floats, y: Floats, t: Floats, once: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Leave out, and count, the rows that are missing or repeated."""
     missing = np.isnan(x + y)
     if missing.any():
         target.skipped += int(missing.sum())
@@ -110,29 +115,29 @@ def _add_arrays(
         new = ~np.array(target.holds(x, y, t))
         target.repeated += len(x) - int(new.sum())
         x, y, t = x[new], y[new], t[new]
-    for start in range(0, len(x), ROWS_PER_STEP):
-        rows = slice(start, start + ROWS_PER_STEP)
-        target.add(x[rows], y[rows], t[rows], now)
-        yield len(x[rows])
+    return x, y, t
 
 
-def _add_rows(targets: list[Filter | None], batch: Batch, now: float, once: bool) -> Iterator[int]:
+def _add_rows(
+    targets: list[Filter | None], entry: Ingest, now: float, backlog: int
+) -> Iterator[int]:
+    batch = entry.batch
     times = [t if t == t else now for t in batch.t.tolist()]
     rows = list(zip(times, batch.owner.tolist(), batch.x.tolist(), batch.y.tolist(), strict=True))
     if times != sorted(times):
         rows.sort(key=lambda row: row[0])
-    if once:
+    if entry.once:
         rows = [row for row in rows if not _repeats(targets[row[1]], row[2], row[3], row[0])]
-    for start in range(0, len(rows), SINGLE_ROWS_PER_STEP):
-        step = rows[start : start + SINGLE_ROWS_PER_STEP]
-        for t, owner, x, y in step:
-            if (target := targets[owner]) is None:
-                continue
-            if x == x and y == y:
-                target.add_one(x, y, t, now)
-            else:
-                target.skipped += 1
-        yield len(step)
+    for t, owner, x, y in rows:
+        if (target := targets[owner]) is None:
+            continue
+        if x == x and y == y:
+            target.add_one(x, y, t, now)
+            if target.unchecked >= backlog:
+                target.check()
+        else:
+            target.skipped += 1
+        yield 1
 
 
 def _repeats(target: Filter | None, x: float, y: float, t: float) -> bool:

@@ -1,7 +1,9 @@
 """What can be estimated of a set of readings beside the exact index."""
 
+import numpy as np
+
 from curvewatch.estimators.coverage import coverage
-from curvewatch.estimators.denoising import denoise, denoised_interval
+from curvewatch.estimators.denoising import Denoised, denoise, denoised_interval
 from curvewatch.estimators.noise import estimate_noise
 from curvewatch.estimators.readings import Floats, Readings
 from curvewatch.monitoring.baseline import Baseline
@@ -12,8 +14,8 @@ from curvewatch.monitoring.settings import Bounds
 class Shape:
     """The denoised curve, noise and coverage of readings in x order. Keeps none of them."""
 
-    def __init__(self, x: Floats, y: Floats, bounds: Bounds) -> None:
-        self.curve = denoise(x, y)
+    def __init__(self, x: Floats, y: Floats, bounds: Bounds, denoised: bool = True) -> None:
+        self.curve = denoise(x, y) if denoised else Denoised(None, np.empty(0), np.empty(0))
         self.denoised_index = self.curve.index
         self.noise_sigma, self.noise_ratio = estimate_noise(x, y)
         self.coverage = coverage(x, bounds.lower, bounds.upper)

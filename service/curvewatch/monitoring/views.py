@@ -64,7 +64,7 @@ def curve(target: Filter, window: str, points: int) -> View:
     current = chosen.shape().curve
     if alert := target.log.firing.get((window, "structural_break")):
         # A curve through both regimes would run between them, where there are no readings.
-        since = kept.select(kept.number >= (alert.detail["onset_reading"] or 0))
+        since = kept.select(kept.number >= int(alert.detail["onset_reading"] or 0))
         current = denoise(*sort_by_x(since.x, since.y))
     if kept.size > points:
         # The newest are all shown, so that a fresh break is visible at once.

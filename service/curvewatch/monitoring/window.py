@@ -23,11 +23,6 @@ FEWEST_TO_JUDGE = 100
 UNCONFIRMED_READINGS = 100
 
 
-def backlog_for(settings: Settings) -> int:
-    """How far checks may trail the newest reading: numpy is cheap only in bulk."""
-    return min(max(settings.horizon // 2, 512), 5_000)
-
-
 class Window:
     """Keeps its readings at once, and checks them when `check` is called.
 
@@ -39,8 +34,9 @@ class Window:
         self.bounds = bounds
         self.lower, self.upper = bounds.span
         self.settings = settings
-        self.kept = KeptReadings(settings.horizon, backlog_for(settings), Readings.empty(), 0)
+        self.kept = KeptReadings(settings.horizon, Readings.empty(), 0)
         self.history = History()
+        self._recorded = 0  # the position of history's last point
         self._shape: tuple[int, Shape] | None = None
         self.forget_baseline()
 
@@ -132,19 +128,24 @@ class Window:
         return changes
 
     def _review(self, end: int, baseline: Baseline | None) -> list[Change]:
-        """Record the horizon as it stood at `end`, and judge its noise and coverage."""
-        readings = self.kept.between(end - self.kept.horizon, end)
+        """Judge the noise and coverage of the horizon as it stood at `end`, and record it."""
+        horizon = self.kept.horizon
+        readings = self.kept.between(end - horizon, end)
         order = stable_order(readings.x)
         x, y = readings.x[order], readings.y[order]
-        shape = Shape(x, y, self.bounds)
-        self._shape = end, shape
+        steady = min(end - self._one_curve_since, readings.size)
+        # Denoising is the dearest step, and a calm horizon has little news until it turns over.
+        calm = steady == horizon and not self.conditions.faults
+        recorded = not calm or end - self._recorded >= horizon
+        shape = Shape(x, y, self.bounds, denoised=recorded)
         point = shape.point(readings, index_of_sorted(y), baseline)
-        self.history.add(point)
-        enough = min(FEWEST_TO_JUDGE, self.kept.horizon)
+        if recorded:
+            self._shape, self._recorded = (end, shape), end
+            self.history.add(point)
+        enough = min(FEWEST_TO_JUDGE, horizon)
         if end - self._began < enough:
             return []
         changes = []
-        steady = min(end - self._one_curve_since, readings.size)
         if self.conditions.plateau is not None:
             changes += self.conditions.review_plateau(point, shape.noise_ratio)
         elif steady >= enough and not self.conditions.curve_moved:
@@ -158,7 +159,7 @@ class Window:
         return changes
 
     def _keep(self, readings: Readings, count: int) -> None:
-        self.kept = KeptReadings(self.settings.horizon, backlog_for(self.settings), readings, count)
+        self.kept = KeptReadings(self.settings.horizon, readings, count)
         self._shape = None
 
     def save(self) -> State:
@@ -171,6 +172,7 @@ class Window:
             "baseline": self.baseline.save() if self.baseline else None,
             "conditions": asdict(self.conditions),
             "history": self.history.rows,
+            "recorded": self._recorded,
             "began": self._began,
             "one_curve_since": self._one_curve_since,
             "next_review": self._next_review,
@@ -184,6 +186,7 @@ class Window:
         window.baseline = Baseline.restore(state["baseline"]) if state["baseline"] else None
         window.conditions = Conditions(**state["conditions"])
         window.history = History(state["history"])
+        window._recorded = state["recorded"]
         window._began = state["began"]
         window._one_curve_since = state["one_curve_since"]
         window._next_review = state["next_review"]

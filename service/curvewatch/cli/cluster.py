@@ -1,6 +1,7 @@
 """The flags that lead to a cluster. Nothing here needs the `cluster` extra until one is used."""
 
 import argparse
+import logging
 import re
 import ssl
 from importlib.util import find_spec
@@ -13,10 +14,13 @@ from curvewatch.cli.errors import CommandError
 from curvewatch.formats.text import decode_text
 from curvewatch.monitoring.admission import Policy
 from curvewatch.storage.fleet import Fleet
+from curvewatch.storage.sqlite import STORE_FILE
 from curvewatch.storage.store import StoreRefused
 
 if TYPE_CHECKING:
     from curvewatch.storage.jetstream_connection import Servers
+
+logger = logging.getLogger(__name__)
 
 MOST_PARTITIONS = 1024
 _SEED = re.compile(r"\bSU[A-Z2-7]{56}\b")
@@ -44,6 +48,8 @@ async def join(args: argparse.Namespace, policy: Policy) -> Fleet:
     servers = read_servers(args)
     from curvewatch.cluster.fleet import ClusterFleet
 
+    if (args.data_dir / STORE_FILE).exists():
+        logger.info("The store in %s is not used; `curvewatch migrate` moves it in.", args.data_dir)
     fleet = ClusterFleet(servers, policy, args.partitions, args.replicas)
     try:
         await fleet.start()

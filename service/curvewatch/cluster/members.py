@@ -46,6 +46,12 @@ class _Peer:
     policy: str
     missed: int = 0
 
+    @property
+    def standing(self) -> object:
+        """All that routing and the plan depend on."""
+        claims = {partition: (h.epoch, h.problem) for partition, h in self.held.items()}
+        return self.taking, self.missed < LATE_BEATS, claims
+
 
 class Members:
     def __init__(self, connection: Connection, partitions: int, policy: str) -> None:
@@ -140,7 +146,9 @@ class Members:
                     "Node %s has other limits or another --config; give all nodes the same.", node
                 )
             held = {partition: Holding(*rest) for partition, *rest in beat["held"]}
-            self._peers[node] = _Peer(held, beat["taking"], beat["policy"])
+            peer = self._peers[node] = _Peer(held, beat["taking"], beat["policy"])
+            if known and known.standing == peer.standing:
+                return  # a review for every node's every beat would not scale
         elif beat["regular"]:
             self._count_echo()
         self._review()

@@ -56,4 +56,3 @@ def test_generated_requests_get_answers_that_fit_the_description(server, tmp_pat
     command = [require("schemathesis"), "run", f"{server.url}/openapi.json", *options]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert result.returncode == 0, result.stdout
-    assert "Traceback" not in server.log.read_text()

@@ -122,3 +122,9 @@ def test_the_demo_catches_its_turbines_break(start_server):
 def test_a_file_that_leaves_its_baselines_inputs_is_not_called_unchanged(tmp_path):
     (tmp_path / "ramp.csv").write_text("x,y\n" + "".join(f"{n},{n % 50}\n" for n in range(400)))
     assert "little to compare" in run("analyze", tmp_path / "ramp.csv").stdout
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "a.csv").write_text("unit,x,y\nSüd,1,2\n", "utf-8")
+    env = {"PYTHONIOENCODING": "ascii"}
+    assert "S\\xfcd" in run("analyze", tmp_path / "a.csv", "--filter-column", 1, env=env).stdout

@@ -25,15 +25,12 @@ def service_of(request: Request) -> Service:
     return service
 
 
-def target_of(request: Request) -> bytes:
-    """The method and path, which is what a key is unique within."""
-    return f"{request.method} {request.scope['path']} ".encode(errors="backslashreplace")
-
-
 def key_of(request: Request, body: bytes = b"") -> RequestKey | None:
+    """A key is unique within a method and path."""
     key = request.headers.get("idempotency-key")
     if key is None:
         return None
     if not key:
         raise Invalid("The Idempotency-Key header is empty.")
-    return RequestKey.of(target_of(request) + key.encode(), request.scope["query_string"] + body)
+    scoped = f"{request.method} {request.scope['path']} {key}".encode(errors="backslashreplace")
+    return RequestKey.of(scoped, request.scope["query_string"] + body)

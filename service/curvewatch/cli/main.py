@@ -1,6 +1,7 @@
 """Finds the command to run."""
 
 import argparse
+import io
 import os
 import sys
 from importlib import import_module
@@ -25,6 +26,8 @@ COMMANDS = {
 
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     parser = argparse.ArgumentParser(
         prog="curvewatch",
         description="Tells you when the relation between an input and an output changes.",

@@ -1,11 +1,13 @@
 """One device or channel, with its windows and alerts."""
 
+import logging
 import math
 from array import array
 from bisect import bisect_left
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from curvewatch.estimators.detector import Detail, State
 from curvewatch.estimators.readings import Floats, Readings
@@ -14,6 +16,8 @@ from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertLog, Chan
 from curvewatch.monitoring.errors import NotFound
 from curvewatch.monitoring.settings import ALL, Bounds, Settings
 from curvewatch.monitoring.window import Window
+
+logger = logging.getLogger(__name__)
 
 # How far checks may trail the newest reading: a horizon, within these bounds. numpy is cheap only
 # in bulk, and the upper bound takes a few milliseconds.
@@ -81,14 +85,18 @@ class Filter:
             if self.readings >= self._due:
                 self.check()
 
-    def holds(self, x: Floats, y: Floats, t: Floats) -> list[bool]:
-        """For readings in time order, whether each is already among those kept."""
-        if t[0] > self.latest_t:
-            return [False] * len(t)
+    def taken_before(self, x: Floats, y: Floats, t: Floats) -> NDArray[np.bool_]:
+        """For a batch in time order, which of its readings the filter has had already."""
         kept = self.windows[ALL].kept.latest()
-        kept = kept.select((kept.t >= t[0]) & (kept.t <= t[-1]))
-        known = set(zip(kept.x.tolist(), kept.y.tolist(), kept.t.tolist(), strict=True))
-        return [row in known for row in zip(x.tolist(), y.tolist(), t.tolist(), strict=True)]
+        near = kept.select((kept.t >= t[0]) & (kept.t <= t[-1]))
+        known = set(zip(near.x.tolist(), near.y.tolist(), near.t.tolist(), strict=True))
+        rows = zip(x.tolist(), y.tolist(), t.tolist(), strict=True)
+        taken = np.array([row in known for row in rows])
+        if taken.any() and self.readings > kept.size:
+            # The batch has been here before, so what precedes the horizon has been evicted.
+            first = taken.argmax()
+            taken[:first] = t[:first] <= kept.t[0]
+        return taken
 
     @property
     def unchecked(self) -> int:
@@ -99,10 +107,14 @@ class Filter:
         if not self.unchecked:
             return
         ends, seconds = self._arrival_ends, self._arrival_seconds
-        try:
-            changes = [change for window in self.windows.values() for change in window.check()]
-        finally:
-            self._start_backlog()
+        changes = []
+        for window in self.windows.values():
+            try:
+                changes += window.check()
+            except Exception:
+                # A fault in one window's statistics must not cost readings, or a fleet its scrape.
+                logger.exception("Checks failed for window %r of %r.", window.name, self.name)
+        self._start_backlog()
         for change in sorted(changes, key=lambda change: change.reading):
             self._log.apply(change, seconds[bisect_left(ends, change.reading)])
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from curvewatch.estimators.readings import Floats
 from curvewatch.monitoring.alerts import EVENTS_KEPT
+from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import (
     AcceptBaseline,
     Configure,
@@ -76,14 +77,16 @@ class Monitor:
         batch = entry.batch
         targets = [None if name in skip else self.filters.get(name) for name in batch.filters]
         backlog = max(FLEET_BACKLOG // max(len(self.filters), 1), SMALLEST_BACKLOG)
-        add = _add_rows if len(batch) < FEWEST_FOR_ARRAYS * len(targets) else _add_arrays
-        yield from add(targets, entry, now, backlog)
+        once = entry.once and _may_repeat(targets, batch)
+        if once or len(batch) >= FEWEST_FOR_ARRAYS * len(targets):
+            yield from _add_arrays(targets, batch, now, backlog, once)
+        else:
+            yield from _add_rows(targets, batch, now, backlog)
 
 
 def _add_arrays(
-    targets: list[Filter | None], entry: Ingest, now: float, backlog: int
+    targets: list[Filter | None], batch: Batch, now: float, backlog: int, once: bool
 ) -> Iterator[int]:
-    batch = entry.batch
     x, y, t = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t)
     ends = [len(batch)]
     if len(targets) > 1 or (t[1:] < t[:-1]).any():
@@ -94,7 +97,7 @@ def _add_arrays(
     for target, start, end in zip(targets, [0, *ends], ends, strict=False):
         if target is None:
             continue
-        columns = _usable(target, x[start:end], y[start:end], t[start:end], entry.once)
+        columns = _usable(target, x[start:end], y[start:end], t[start:end], now, once)
         for at in range(0, len(columns[0]), step):
             xs, ys, ts = (column[at : at + step] for column in columns)
             target.add(xs, ys, ts, now)
@@ -104,7 +107,7 @@ def _add_arrays(
 
 
 def _usable(
-    target: Filter, x: Floats, y: Floats, t: Floats, once: bool
+    target: Filter, x: Floats, y: Floats, t: Floats, now: float, once: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Leave out, and count, the rows that are missing or repeated."""
     missing = np.isnan(x + y)
@@ -112,22 +115,19 @@ def _usable(
         target.skipped += int(missing.sum())
         x, y, t = x[~missing], y[~missing], t[~missing]
     if once and len(x):
-        new = ~np.array(target.holds(x, y, t))
+        new = ~target.taken_before(x, y, t) | (t == now)  # a row with no time is always new
         target.repeated += len(x) - int(new.sum())
         x, y, t = x[new], y[new], t[new]
     return x, y, t
 
 
 def _add_rows(
-    targets: list[Filter | None], entry: Ingest, now: float, backlog: int
+    targets: list[Filter | None], batch: Batch, now: float, backlog: int
 ) -> Iterator[int]:
-    batch = entry.batch
     times = [t if t == t else now for t in batch.t.tolist()]
     rows = list(zip(times, batch.owner.tolist(), batch.x.tolist(), batch.y.tolist(), strict=True))
     if times != sorted(times):
         rows.sort(key=lambda row: row[0])
-    if entry.once:
-        rows = [row for row in rows if not _repeats(targets[row[1]], row[2], row[3], row[0])]
     for t, owner, x, y in rows:
         if (target := targets[owner]) is None:
             continue
@@ -140,9 +140,6 @@ def _add_rows(
         yield 1
 
 
-def _repeats(target: Filter | None, x: float, y: float, t: float) -> bool:
-    if target is None or t > target.latest_t:
-        return False
-    [held] = target.holds(np.array([x]), np.array([y]), np.array([t]))
-    target.repeated += held
-    return held
+def _may_repeat(targets: list[Filter | None], batch: Batch) -> bool:
+    latest = np.array([target.latest_t if target else -np.inf for target in targets])
+    return bool((batch.t <= latest[batch.owner]).any())

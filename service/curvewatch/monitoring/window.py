@@ -108,8 +108,8 @@ class Window:
         wanted = max(self.settings.baseline_size - self.learning.size, 0)
         self.learning = self.learning.joined(readings.select(slice(wanted)))
         if self.learning.size >= self.settings.baseline_size:
-            self.baseline = Baseline.learn(self.learning, self.settings.sensitivity)
-            self.learning = Readings.empty()
+            complete, self.learning = self.learning, Readings.empty()
+            self.baseline = Baseline.learn(complete, self.settings.sensitivity)
         return readings.select(slice(wanted, None))
 
     def _review_after(self, position: int) -> int:

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from curvewatch.api import models, requests
 from curvewatch.api.paths import FILTER
 from curvewatch.api.responses import answer
-from curvewatch.api.service import Service, key_of, service_of, target_of
+from curvewatch.api.service import Service, key_of, service_of
 from curvewatch.api.tables import is_table, read_posted_table
 from curvewatch.formats.json_body import read_json
 from curvewatch.formats.line_protocol import Lines, read_lines
@@ -64,11 +64,7 @@ async def post_line_protocol(
                 max_name_length=service.limits.max_name_length,
             ),
         )
-        key = key_of(request, body)
-        # Equal bodies are the same readings only if every line has its time.
-        if key is None and not np.isnan(lines.batch.t).any():
-            key = RequestKey.of(target_of(request) + request.scope["query_string"] + body, b"")
-        lines = await _write_lines(service, lines, key)
+        lines = await _write_lines(service, lines, key_of(request, body))
     service.metrics.bad_lines.inc(lines.bad)
     left_out = {"bad": lines.bad, "ignored": lines.ignored, "problems": lines.problems}
     return answer(_counts(lines.batch) | left_out)

@@ -1,0 +1,76 @@
+import json
+
+import numpy as np
+import pytest
+
+from curvewatch.estimators.residuals import ResidualDetector
+from curvewatch.monitoring import views
+from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.entries import Configure, Ingest
+from curvewatch.monitoring.monitor import Monitor
+from tests.curves import line
+
+
+def monitor_of(name, **settings):
+    monitor = Monitor()
+    list(monitor.apply(Configure(name, settings), 0.0))
+    return monitor
+
+
+def odd_column(rng, n):
+    shape = rng.choice(
+        [
+            rng.normal(size=n),
+            rng.standard_cauchy(n),
+            rng.integers(rng.choice([1, 2, 20]), size=n),
+            np.arange(n),
+            np.sin(np.arange(n) / 20),
+            rng.normal(size=n).cumsum(),
+            rng.random(n) < 0.01,
+            10.0 ** rng.uniform(-300, 0, n),
+        ]
+    )
+    scale = rng.choice([1, 1, 1, 1, -1, 1e-320, 1e-160, 1e15, 1e98])
+    return np.clip(shape * scale + rng.choice([0, 0, 0, 1e9]), -1e100, 1e100)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_finite_readings_give_finite_answers(seed):
+    rng = np.random.default_rng(seed)
+    sizes = {
+        "horizon": int(rng.choice([5, 300, 5000])),
+        "baseline_size": int(rng.choice([20, 400])),
+    }
+    tolerance = [None, None, 0.0, 1e100][rng.integers(4)]
+    monitor = monitor_of(
+        "f", tolerance=tolerance, windows={"w": {"lower": -1, "upper": 1}}, **sizes
+    )
+    x = odd_column(rng, 600)
+    for _ in range(4):
+        x = x if rng.random() < 0.7 else odd_column(rng, 600)
+        y = odd_column(rng, 600) / 2 + x / 2 * rng.integers(2)
+        list(monitor.apply(Ingest(Batch.of("f", x, y)), 1.0))
+        target = monitor.filter("f")
+        for window in target.windows:
+            status = views.status(target, window)
+            json.dumps([status, views.curve(target, window, 50), target.events()], allow_nan=False)
+            for name in ("index", "denoised_index", "noise_ratio", "coverage"):
+                assert status[name] is None or 0 <= status[name] <= 1
+    assert target.readings == 2400
+
+
+def test_a_fault_in_a_detector_is_logged_and_costs_no_reading(monkeypatch, caplog):
+    monkeypatch.setattr(ResidualDetector, "update", lambda *_: 1 / 0)
+    monitor = monitor_of("f", horizon=50_000)
+    list(monitor.apply(Ingest(Batch.of("f", *line(0, 30_000))), 1.0))
+    assert views.status(monitor.filter("f"), "all")["n"] == 30_000
+    assert "Checks failed for window 'all' of 'f'" in caplog.text
+    caplog.clear()
+
+
+def test_rows_without_times_are_new_even_when_they_arrive_together_with_a_repeat():
+    monitor = monitor_of("f")
+    batch = Batch.of("f", np.ones(2), np.ones(2), np.array([5.0, np.nan]))
+    for _ in range(2):
+        list(monitor.apply(Ingest(batch, once=True), 9.0))
+    assert (monitor.filter("f").readings, monitor.filter("f").repeated) == (3, 1)

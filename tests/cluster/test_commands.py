@@ -58,6 +58,7 @@ def test_a_store_moves_in_with_its_alerts_and_keys(cluster, start_server):
     assert contents(single.data_dir) == before
 
     [node] = cluster.add_nodes(1)
+    assert "moved into the cluster already" in run(*move).stdout
     single.start()
     for name in names:
         for server in (single, node):

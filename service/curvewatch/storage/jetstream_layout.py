@@ -48,6 +48,7 @@ async def open_layout(
 ) -> Layout:
     """Find the cluster, or create it. Raises StoreRefused."""
     if (config := await _config(connection, 0)) is None:
+        logger.info("Creating a cluster, with an empty stream for its first partition.")
         wanted = Layout(partitions or PARTITIONS, replicas or REPLICAS)
         config = await _create(connection, 0, wanted, may_be_alone=replicas is None)
     layout = _read(config)
@@ -58,6 +59,8 @@ async def open_layout(
         logger.warning("The streams have one replica: they last only as long as its disk.")
     names = await _names(connection)
     missing = [p for p in range(1, layout.partitions) if stream_name(p) not in names]
+    if missing:
+        logger.info("Creating empty streams for %d more partitions.", len(missing))
     for start in range(0, len(missing), PARTITIONS):
         some = missing[start : start + PARTITIONS]
         await asyncio.gather(*(_create(connection, partition, layout) for partition in some))

@@ -34,10 +34,10 @@ class Residuals(NamedTuple):
         return len(self.x)
 
     def select(self, which: slice | np.typing.NDArray[np.bool_] | Ints) -> "Residuals":
-        return Residuals._make(column[which] for column in self)
+        return Residuals._make([column[which] for column in self])
 
     def joined(self, later: "Residuals") -> "Residuals":
-        return Residuals._make(np.concatenate(pair) for pair in zip(self, later, strict=True))
+        return Residuals._make([np.concatenate(pair) for pair in zip(self, later, strict=True)])
 
 
 def standardised(values: Floats, unit: Floats | float) -> Floats:
@@ -94,8 +94,9 @@ class Baseline:
     def look_up(self, x: Floats) -> tuple[Ints, Floats]:
         """Each x's cell and expected y, which is NaN where the baseline has no data. O(1) each."""
         cell = self._grid.take(self._slots(x)).astype(np.int64)
-        shared = np.flatnonzero(cell < 0)
-        cell[shared] = np.searchsorted(self._edges, x[shared], side="right")
+        shared = (cell < 0).nonzero()[0]
+        if len(shared):
+            cell[shared] = self._edges.searchsorted(x[shared], side="right")
         along = (x - self._left.take(cell)) / self._width.take(cell)
         return cell, self._level.take(cell) + along * self._rise.take(cell)
 

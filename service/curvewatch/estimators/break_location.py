@@ -18,6 +18,9 @@ EDGE_READINGS = 16.0
 # Each reading that an onset lies further back costs this much support, so that a reading or two
 # from x's last visit to the range, long ago, do not date a break.
 AGE_COST = 0.01
+# A healthy reading counts against a range by at most half of what a broken one counts for it, so
+# a fault that is there for a third of the time or more keeps its whole range.
+MOST_AGAINST = CLIP / 2
 # Descriptions that differ by less than this share read the same to a person.
 ALIKE = 0.05
 
@@ -103,4 +106,4 @@ def _support(residuals: Residuals, evidence: Evidence, sign: float, size: float)
     clearly = evidence.margin[QUICK] + CLEARLY_OFF * evidence.sigma
     divide = np.maximum(np.minimum(size / 2, clearly), evidence.margin[PATIENT] * 0.75)
     scores = standardised(sign * residuals.y - divide[cell], evidence.sigma[cell])
-    return np.clip(scores, -CLIP, CLIP)
+    return np.clip(scores, -MOST_AGAINST, CLIP)

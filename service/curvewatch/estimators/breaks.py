@@ -1,6 +1,7 @@
 """Structural breaks: regional CUSUMs raise a suspicion, and the recent readings decide it."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Literal, Self
 
 import numpy as np
@@ -13,32 +14,33 @@ from curvewatch.estimators.evidence import (
     FEWEST_READINGS,
     FINEST_ROW,
     PATIENT,
+    QUICK,
     REGION_ROW,
     ROW_KINDS,
     SIGNS,
     Evidence,
     regions_of_cells,
 )
+from curvewatch.estimators.hindsight import Hindsight
+from curvewatch.estimators.history import LATEST, History
 from curvewatch.estimators.known_break import MARKEDLY, KnownBreak
-from curvewatch.estimators.loudness import raised, reviewed, shift_over_noise
+from curvewatch.estimators.loudness import raised, reviewed
+from curvewatch.estimators.shift_or_noise import is_shift
 
 KIND = "structural_break"
-# History is the latest readings, and the latest few of each finest region however old they are.
-LATEST = 768
-LATEST_PER_REGION = 20
 # Reviews come this many readings after a change of mind, then twice as far apart each time.
 FIRST_REVIEW = 16
 LAST_REVIEW = 4096
 # Loudness is reviewed in the regions of this row, once each has had a few dozen readings.
 FIRST_LOUDNESS_REVIEW = 256
 LOUDNESS_ROW = 2
-# Student's test must favour a shift over more noise by this much. It has only the few dozen
-# readings to cover before the noise is measured, so odds of a thousand to one will do.
-OVER_NOISE_NATS = 7.0
-# A break that barely passed the default tolerance and then went away was likely wander that the
-# baseline was too short to show. Each widens that tolerance, up to double in three steps.
-WIDENING = 1.26
-MOST_WIDENING = 2.0
+# A suspicion is building from this share of its limit, where healthy CUSUMs seldom are.
+BUILDING = 0.5
+# It puts off a return by one nat at a time, and only this often, since x may have left it.
+MOST_PUT_OFF = 64
+NO_LIMITS = np.full(len(REGION_ROW), np.iinfo(np.int64).max)
+
+Change = Literal["firing", "revised", "resolved"]
 
 
 class BreakWatch:
@@ -49,10 +51,11 @@ class BreakWatch:
         self._regions = regions_of_cells(baseline)
         self._levels: Scores = np.zeros((2, len(REGION_ROW)), np.int64)
         self._loudness = np.ones(len(baseline.sigma))
-        self._widening = 1.0
-        self._history = Residuals.empty()
+        self._hindsight = Hindsight()
+        self._history = History(self._regions[FINEST_ROW])
         self._known: KnownBreak | None = None
         self._returning = 0  # the CUSUM of evidence that the known break is over
+        self._put_off = 0  # how often that verdict has been
         self._review_gap = self._until_review = 0  # 0 when there is nothing to review
         self.tune(sensitivity)
 
@@ -67,8 +70,8 @@ class BreakWatch:
     def forget(self) -> None:
         """Drop the suspicion and the history so far, which something else has explained."""
         self._levels = np.zeros_like(self._levels)
-        self._history = Residuals.empty()
-        self._returning = 0
+        self._history.restart(Residuals.empty())
+        self._returning = self._put_off = 0
 
     def update(self, residuals: Residuals, held_for: Callable[[int], int]) -> list[Finding]:
         """`held_for` tells how long an output that may prove stuck had been, by reading number."""
@@ -76,8 +79,9 @@ class BreakWatch:
         start, stride = 0, LONGEST_SCAN
         while start < residuals.size:
             length = min(stride, self._until_review or stride)
-            ahead = residuals.select(slice(start, start + length))
-            taken = self._advance(ahead)
+            whole = not start and length >= residuals.size
+            ahead = residuals if whole else residuals.select(slice(start, start + length))
+            taken, suspect = self._advance(ahead)
             start += taken
             # Whatever was scanned beyond a suspicion is wasted, and suspicions come in clusters.
             stride = min(4 * stride, LONGEST_SCAN) if taken == ahead.size else 128
@@ -85,15 +89,15 @@ class BreakWatch:
             self._until_review = max(self._until_review - taken, 0)
             number, t = int(ahead.number[taken - 1]), float(ahead.t[taken - 1])
             before = self._known
-            change: Literal["firing", "revised", "resolved"] | None = None
-            if (self._levels >= self._watched.limits).any():
+            change: Change | None = None
+            if suspect:
                 # A brief hold only puts off the verdict. A longer one is the whole suspicion.
                 if held_for(number) > FEWEST_READINGS:
                     self._levels = np.zeros_like(self._levels)
                 elif not held_for(number):
                     change = self._judge()
-            if not change and before and self._returning >= before.return_limit(self.evidence):
-                change = self._judge_return(before)
+            if not change and before and self._returning >= self._return_limit:
+                change = self._judge_return(before, number)
             if due and not self._until_review:
                 change = self._review() if not change and not held_for(number) else change
                 self._review_gap = min(2 * self._review_gap, LAST_REVIEW)
@@ -107,10 +111,10 @@ class BreakWatch:
         return {
             "levels": self._levels.flatten(),
             "loudness": self._loudness.copy(),
-            "widening": self._widening,
-            "history": list(self._history),
+            "hindsight": asdict(self._hindsight),
+            "history": list(self._history.recent),
             "known": self._known.save() if self._known else None,
-            "counts": [self._returning, self._review_gap, self._until_review],
+            "counts": [self._returning, self._put_off, self._review_gap, self._until_review],
         }
 
     @classmethod
@@ -118,83 +122,78 @@ class BreakWatch:
         watch = cls(baseline, sensitivity)
         watch._levels = state["levels"].reshape(2, -1).copy()
         watch._loudness = state["loudness"].copy()
-        watch._widening = state["widening"]
-        watch._history = Residuals(*state["history"])
+        watch._hindsight = Hindsight(**state["hindsight"])
+        watch._history.restart(Residuals(*state["history"]))
         watch._known = KnownBreak.restore(state["known"]) if state["known"] else None
-        watch._returning, watch._review_gap, watch._until_review = state["counts"]
+        watch._returning, watch._put_off, watch._review_gap, watch._until_review = state["counts"]
         watch._weigh()
         return watch
 
+    @property
+    def _return_limit(self) -> int:
+        return self._hindsight.patience * KnownBreak.return_limit(self.evidence)
+
     def _weigh(self) -> None:
         """Set the evidence for any break, and for the one watched: a larger, if one is known."""
-        tables = self._baseline, self._sensitivity, self._loudness, self._widening
+        tables = self._baseline, self._sensitivity, self._loudness, self._hindsight.widening
         self.evidence = self._watched = Evidence(*tables)
         if self._known:
             self._watched = Evidence(*tables, MARKEDLY * self._known.peak)
 
     def _scan(
-        self, levels: Scores, residuals: Residuals, by: Evidence
+        self, levels: Scores, limits: Scores, residuals: Residuals, by: Evidence
     ) -> tuple[int | None, Scores]:
         regions = self._regions.take(residuals.cell, axis=1)
-        return scan(levels, by.limits, regions, by.scores(residuals).take(ROW_KINDS, axis=1))
+        return scan(levels, limits, regions, by.scores(residuals).take(ROW_KINDS, axis=1))
 
-    def _advance(self, ahead: Residuals) -> int:
-        """Take readings up to the first that needs judging, and return how many."""
+    def _advance(self, ahead: Residuals) -> tuple[int, bool]:
+        """Take readings up to the first to judge. Tell how many, and if a CUSUM is at its limit."""
         if self._known:
             returning = climb(self._returning, self._known.return_scores(ahead, self.evidence))
-            reached = np.flatnonzero(returning >= self._known.return_limit(self.evidence))
+            reached = np.flatnonzero(returning >= self._return_limit)
             if len(reached):
                 ahead = ahead.select(slice(reached[0] + 1))
-        first, self._levels = self._scan(self._levels, ahead, self._watched)
+        watched = self._watched
+        first, self._levels = self._scan(self._levels, watched.limits, ahead, watched)
         if first is not None:
             ahead = ahead.select(slice(first + 1))
         if self._known:
             self._returning = int(returning[ahead.size - 1])
-        self._remember(ahead)
-        return ahead.size
+        self._history.add(ahead)
+        return ahead.size, first is not None and bool((self._levels >= watched.limits).any())
 
-    def _remember(self, residuals: Residuals) -> None:
-        history = self._history.joined(residuals)
-        if history.size > LATEST:
-            region = self._regions[FINEST_ROW].take(history.cell)
-            order = region.argsort(kind="stable")
-            region = region.take(order)
-            keep = np.ones(history.size, bool)
-            keep[order[:-LATEST_PER_REGION]] = (
-                region[:-LATEST_PER_REGION] != region[LATEST_PER_REGION:]
-            )
-            keep[-LATEST:] = True
-            history = history.select(np.flatnonzero(keep))
-        self._history = history
-
-    def _run(self, side: int, region: int, by: Evidence) -> tuple[Residuals, int, float]:
-        """A region's history, where in it the evidence for one side starts, and that evidence."""
+    def _run(
+        self, among: Residuals, side: int, region: int, by: Evidence
+    ) -> tuple[Residuals, int, float]:
+        """A region's readings, where in them the evidence for one side starts, and its sum."""
         row = REGION_ROW[region]
-        seen = self._history.select(self._regions[row].take(self._history.cell) == region)
+        seen = among.select(self._regions[row].take(among.cell) == region)
         if not seen.size:
             return seen, 0, 0.0
         return seen, *best_suffix(by.scores(seen)[side, ROW_KINDS[row]])
 
-    def _judge(self) -> Literal["firing", "revised"] | None:
+    def _judge(self) -> Change | None:
         """Decide on each CUSUM that has reached its limit."""
+        history = self._history.recent
         for side, region in np.argwhere(self._levels >= self._watched.limits):
-            limit = int(self._watched.limits[region])
-            seen, start, _ = self._run(side, region, self._watched)
-            before, run = seen.select(slice(start)), seen.select(slice(start, None))
-            if run.size and self._hear_noise(region, before, run):
-                level = self._run(side, region, self._watched)[2]
+            limit, sign = int(self._watched.limits[region]), float(SIGNS[side])
+            seen, start, _ = self._run(history, side, region, self._watched)
+            run = seen.select(slice(start, None))
+            if run.size and self._hear_noise(region, seen, start):
+                level = self._run(history, side, region, self._watched)[2]
                 if level < limit:
                     self._levels[side, region] = max(level, 0)
                     continue
-            if self._is_shift(run) and (change := self._accept(run, float(SIGNS[side]))):
+            shifted = is_shift(seen, run, sign, self._baseline, self.evidence)
+            if shifted and (change := self._accept(run, sign)):
                 return change
             self._levels[side, region] = limit - max(PER_NAT, limit * run.size // (run.size + 400))
         return None
 
-    def _hear_noise(self, region: int, before: Residuals, run: Residuals) -> bool:
+    def _hear_noise(self, region: int, seen: Residuals, start: int) -> bool:
         """Raise the loudness wherever the scatter has outgrown it, and tell whether it had."""
         cells = self._regions[REGION_ROW[region]] == region
-        louder = raised(self._loudness, self._baseline, cells, self._history, before, run)
+        louder = raised(self._loudness, self._baseline, cells, self._history.recent, seen, start)
         if louder is None:
             return False
         self._loudness = louder
@@ -203,83 +202,80 @@ class BreakWatch:
             self._review_gap = self._until_review = FIRST_LOUDNESS_REVIEW
         return True
 
-    def _is_shift(self, run: Residuals) -> bool:
-        odds = shift_over_noise(run.x, run.y, self.evidence.sigma[run.cell])
-        # Once noise is known to have grown, there is no telling how long or how far it will.
-        loud = run.size and self._loudness[run.cell].max() > 1 and not self._baseline.wander.share
-        needed = max(OVER_NOISE_NATS, self.evidence.nats) if loud else OVER_NOISE_NATS
-        return odds >= needed * self._baseline.wander.burst
-
-    def _accept(self, run: Residuals, sign: float) -> Literal["firing", "revised"] | None:
+    def _accept(self, run: Residuals, sign: float) -> Change | None:
         """Make a break of a run of readings, unless it is more of the one already known."""
         memory = self._baseline.wander.memory
-        size = middle_mean(sign * run.y)
-        since = self._history.select(self._history.number >= run.number[0])
-        found = KnownBreak.find(since, self._watched, sign, size, memory)
+        since = self._history.since(run.number[0])
+        found = KnownBreak.find(since, self._watched, sign, middle_mean(sign * run.y), memory)
         if found is None:
             return None
         self._levels = np.zeros_like(self._levels)
         known = self._known
-        if known and known.explains(found, self._history):
-            self._known = known._replace(peak=max(known.peak, found.peak))
-            self._revise(self._known)
+        if known and known.explains(found, self._history.recent):
+            self._revise(known._replace(peak=max(known.peak, found.peak)))
             self._weigh()
             return "revised"
         if known:
             # What came before belongs to the smaller break, and must not date this one.
-            self._history = self._history.select(self._history.number >= found.onset_reading)
-        self._begin(found.revised(self._history, self.evidence, memory))
+            self._history.restart(self._history.since(found.onset_reading))
+        found = found.revised(self._history.recent, self.evidence, memory)
+        if not known:
+            self._hindsight.begin(found.onset_reading, self._history.recent)
+        self._begin(found)
         return "firing"
 
-    def _judge_return(self, known: KnownBreak) -> Literal["firing", "revised", "resolved"]:
+    def _judge_return(self, known: KnownBreak, number: int) -> Change | None:
         """The break has gone from where it was. See whether the curve is back, or elsewhere."""
-        start, _ = best_suffix(known.return_scores(self._history, self.evidence))
-        since = self._history.select(slice(start, None))
+        evidence, history = self.evidence, self._history.recent
+        since = history.select(slice(best_suffix(known.return_scores(history, evidence))[0], None))
+        _, levels = self._scan(np.zeros_like(self._levels), NO_LIMITS, since, evidence)
+        shares = levels / evidence.limits
+        shares[(shares < 1) & (ROW_KINDS[REGION_ROW] == PATIENT)] = 0  # healthy ones drift up
+        # A swing to the other side comes first: what is left on this side may be out of date.
+        side = int(known.parts[0].sign > 0)
+        side = side if shares[side].max() >= BUILDING else 1 - side
+        region, sign, found = int(shares[side].argmax()), float(SIGNS[side]), None
+        if shares[side, region] >= 1:
+            seen, start, _ = self._run(since, side, region, evidence)
+            run = seen.select(slice(start, None))
+            if is_shift(seen, run, sign, self._baseline, evidence):
+                size = max(middle_mean(sign * run.y), evidence.margin[PATIENT].min())
+                found = KnownBreak.find(since, evidence, sign, size, known.memory)
+        if not found and shares[side, region] >= BUILDING and self._put_off < MOST_PUT_OFF:
+            self._put_off += 1
+            self._returning -= PER_NAT
+            return None
         self.forget()
-        self._history, self._known = since, None
+        self._history.restart(since)
+        if found:
+            opposed = known.opposes(found)
+            self._begin(found if opposed else known._replace(parts=found.parts, dated=True))
+            return "firing" if opposed else "revised"
+        marginal = known.peak < MARKEDLY * float(np.median(evidence.margin[QUICK]))
+        marginal = marginal and self._sensitivity.tolerance is None
+        self._hindsight.end(number, marginal, self._baseline.wander.size)
+        self._known = None
         self._weigh()
-        memory = self._baseline.wander.memory
-        first, levels = self._scan(self._levels, since, self.evidence)
-        if first is not None:
-            side, region = np.argwhere(levels >= self.evidence.limits)[0]
-            seen, start, level = self._run(side, region, self.evidence)
-            run, sign = seen.select(slice(start, None)), float(SIGNS[side])
-            size = max(middle_mean(sign * run.y), self.evidence.margin[PATIENT].min())
-            found = KnownBreak.find(since, self.evidence, sign, size, memory)
-            if found and self._is_shift(run) and level >= self.evidence.limits[region]:
-                if known.opposes(found):
-                    self._begin(found)
-                    return "firing"
-                self._begin(known._replace(parts=found.parts, dated=True))
-                return "revised"
-        marginal = known.peak < MARKEDLY * np.median(self.evidence.tolerance)
-        if marginal and self._sensitivity.tolerance is None:
-            self._widening = min(self._widening * WIDENING, MOST_WIDENING)
-            self._weigh()
         return "resolved"
 
     def _begin(self, known: KnownBreak) -> None:
-        self._known, self._returning = known, 0
-        self._weigh()
-        self._review_soon()
-
-    def _review_soon(self) -> None:
+        self._known, self._returning, self._put_off = known, 0, 0
         self._review_gap = self._until_review = FIRST_REVIEW
+        self._weigh()
 
     def _revise(self, known: KnownBreak) -> bool:
         """Sharpen the known break, and tell whether it now reads differently."""
-        settled = self._review_gap >= LATEST // 2
-        known = known._replace(dated=known.dated or settled)
-        self._known = known.revised(self._history, self.evidence, self._baseline.wander.memory)
+        known = known._replace(dated=known.dated or self._review_gap >= LATEST // 2)
+        self._known = known.revised(self._history.recent, self.evidence, known.memory)
         return self._known.detail() != known.detail()
 
-    def _review(self) -> Literal["revised"] | None:
+    def _review(self) -> Change | None:
         if self._loudness.max() > 1 and self._review_gap >= FIRST_LOUDNESS_REVIEW:
             regions = self._regions[LOUDNESS_ROW]
-            self._loudness = reviewed(self._loudness, self._baseline, regions, self._history)
-        # While evidence of a return is building, the history holds two regimes.
-        known = self._known
-        steady = known and self._returning < known.return_limit(self.evidence) // 4
-        changed = known and steady and self._revise(known)
+            self._loudness = reviewed(self._loudness, self._baseline, regions, self._history.recent)
+        # While a return or a larger break is building, the history holds two regimes.
+        steady = self._returning < self._return_limit // 4
+        steady = steady and bool((self._levels < BUILDING * self._watched.limits).all())
+        changed = self._known and steady and self._revise(self._known)
         self._weigh()
         return "revised" if changed else None

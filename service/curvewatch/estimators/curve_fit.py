@@ -241,4 +241,13 @@ def _slack(knots: Floats, values: Floats, hole: Flags) -> Floats:
         miss = np.abs(rises[own] - rises[other] * stretch)
         miss = np.minimum(miss, np.abs(rises[own]) + 2 * np.abs(rises[other]))
         slack[own] = np.maximum(slack[own], np.where(hole[other], 0, miss))
+    # A line between close knots has any slope by chance, so a wide gap is also compared with as
+    # wide a stretch beside it.
+    piece = np.concatenate(([0], np.cumsum(hole)))
+    for end, way in ((np.s_[:-1], -1), (np.s_[1:], 1)):
+        beside = knots[end] + way * widths
+        miss = np.abs(rises - way * (_along(knots, values, beside) - values[end]))
+        whole = _along(knots, piece.astype(np.float64), beside) == piece[end]
+        whole &= (beside >= knots[0]) & (beside <= knots[-1])
+        slack = np.maximum(slack, np.where(whole, miss, 0))
     return slack

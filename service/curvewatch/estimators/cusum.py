@@ -8,8 +8,8 @@ Regions = NDArray[np.uint8]
 
 # Scores are log-likelihood ratios in steps of 1 / PER_NAT.
 PER_NAT = 64
-# Longer scans outgrow the processor's cache.
-LONGEST_SCAN = 4096
+# Longer scans outgrow the processor's cache, and the allocator maps fresh pages for each.
+LONGEST_SCAN = 2048
 # A step that empties any sum.
 RESET = -(2**32)
 
@@ -35,14 +35,15 @@ def scan(
     # Sorting lays the regions end to end, each behind a reset and the level that it starts from.
     labels = np.arange(count, dtype=np.uint8)
     order = np.concatenate((labels, labels, regions.ravel())).argsort(kind="stable")
-    steps = (np.full_like(levels, RESET), levels, scores.reshape(sides, -1))
-    sums = np.concatenate(steps, axis=1).take(order, axis=1)
-    np.cumsum(sums, axis=1, out=sums)
+    sums = np.concatenate((levels, levels, scores.reshape(sides, -1)), axis=1)
+    sums[:, :count] = RESET
+    sums = sums.take(order, axis=1)
+    sums.cumsum(axis=1, out=sums)
     sums -= np.fmin.accumulate(sums, axis=1)  # the same as minimum, and three times as fast
-    starts = np.flatnonzero(order < count)
-    ends = np.append(starts[1:], len(order))
+    starts = (order < count).nonzero()[0]
+    ends = np.concatenate((starts[1:], [len(order)]))
     if (np.maximum.reduceat(sums, starts, axis=1) < limits).all():
-        return None, sums[:, ends - 1]
+        return None, sums.take(ends - 1, axis=1)
     reading = np.where(order < 2 * count, -1, (order - 2 * count) % n)
     reached = (sums >= np.repeat(limits, ends - starts)).any(axis=0)
     first = max(int(reading[reached].min()), 0)

@@ -12,9 +12,9 @@ from curvewatch.estimators.scatter import CLIP
 # of twice that. In time a CUSUM would find the baseline curve's own error, so that error at its
 # likely worst, in standard errors, must still leave part of the allowance.
 QUICK, PATIENT = 0, 1
-ALLOWANCES = np.array([[0.58], [0.2]])
-CURVE_ERRORS = np.array([[3.0], [3.5]])
-LEFT_OF_ALLOWANCES = np.array([[0.3], [0.1]])
+ALLOWANCES = np.array([[0.58], [0.15]])
+CURVE_ERRORS = np.array([[3.0], [3.0]])
+LEFT_OF_ALLOWANCES = np.array([[0.3], [0.06]])
 # Each row cuts x into this many regions. The cuts seldom coincide, so a break that straddles one
 # is whole in another row.
 ROW_SIZES = np.array([1, 2, 5, 12, 32, 1, 4])
@@ -42,7 +42,7 @@ def regions_of_cells(baseline: Baseline) -> Regions:
 class Evidence:
     """Tables over the baseline's cells, of shape (kinds, cells), for scoring residuals.
 
-    `loudness` multiplies each cell's scatter, and `widening` the default tolerance. `bar` is a
+    `loudness` multiplies each cell's scatter, and `widening` the default margin. `bar` is a
     shift to let pass everywhere, such as that of a break already known.
     """
 
@@ -57,15 +57,17 @@ class Evidence:
         wander = baseline.wander
         self.sigma = sigma = np.where(loudness > 1, baseline.unit * loudness, baseline.sigma)
         if sensitivity.tolerance is None:
-            # A quiet part of the curve, such as a turbine at rest, moves when its ends do.
-            scatter = np.maximum(sigma, baseline.typical_sigma)
-            self.tolerance = widening * wander.tolerance(scatter, baseline.range)
+            self.tolerance = wander.tolerance(sigma, baseline.typical_sigma, baseline.range)
         else:
             self.tolerance = np.full(len(sigma), float(sensitivity.tolerance))
         level_error = baseline.sigma * np.sqrt((wander.memory - 1) / wander.size)
         worst = CURVE_ERRORS * np.hypot(baseline.error, level_error)
         doubt = np.maximum(worst - (ALLOWANCES - LEFT_OF_ALLOWANCES) * sigma, 0) + baseline.slack
-        self.margin = np.maximum(doubt + ALLOWANCES * sigma, np.maximum(self.tolerance, bar))
+        self.margin = np.maximum(doubt + ALLOWANCES * sigma, self.tolerance)
+        if sensitivity.tolerance is None:
+            self.margin *= widening
+            self.tolerance *= widening
+        self.margin = np.maximum(self.margin, bar)
 
         self.nats = float(np.log(max(sensitivity.false_alarm_interval, 20)))
         self.limits: Scores = (PER_NAT * (self.nats + ROW_EXTRA_NATS))[REGION_ROW].astype(np.int64)
@@ -86,7 +88,7 @@ class Evidence:
         beyond = SIGNS[:, None, None] * residuals.y - self.margin.take(cell, axis=1)
         with np.errstate(over="ignore"):
             beyond /= self._reach.take(cell, axis=1)
-        np.clip(beyond, self._least, 1.0, out=beyond)
+        beyond.clip(self._least, 1.0, out=beyond)
         beyond *= self._weight.take(cell, axis=1)
         scores: Scores = np.floor(beyond, out=beyond).astype(np.int64)
         return scores

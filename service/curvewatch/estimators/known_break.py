@@ -56,7 +56,7 @@ class KnownBreak(NamedTuple):
         other = find_part(since, evidence, -main.sign, abs(main.shift) / 2, memory)
         # The best of all ranges is picked, and in mere noise too some range is the best.
         enough = PER_NAT * evidence.nats
-        if not (own and own[1] > enough and own[0].meets(main)):
+        if not (own and own[1] > enough):
             return self
         parts = [own[0]]
         if other and other[1] > RETURN_CAUTION * enough:
@@ -66,7 +66,8 @@ class KnownBreak(NamedTuple):
             return self if same else self._replace(parts=parts)
         onset = find_onset(history, evidence, parts)
         number, t = int(history.number[onset]), float(history.t[onset])
-        return KnownBreak(parts, number, t, max(self.peak, *(p.peak for p in parts)), memory)
+        peak = max(self.peak, *(p.peak for p in parts))
+        return self._replace(parts=parts, onset_reading=number, onset_t=t, peak=peak)
 
     def explains(self, larger: "KnownBreak", history: Residuals) -> bool:
         """Whether a larger shift is this break, seen at an x where it was larger all along."""
@@ -88,7 +89,8 @@ class KnownBreak(NamedTuple):
     def opposes(self, other: "KnownBreak") -> bool:
         """Whether the curve has swung past its baseline to the other side."""
         new = other.parts[0]
-        return any(old.sign != new.sign and old.meets(new) for old in self.parts)
+        across = [old for old in self.parts if old.sign != new.sign]
+        return across == self.parts or any(old.meets(new) for old in across)
 
     def return_scores(self, residuals: Residuals, evidence: Evidence) -> Scores:
         """Evidence that the curve is back. Readings outside the broken range say nothing."""
@@ -97,10 +99,9 @@ class KnownBreak(NamedTuple):
         sigma = evidence.sigma
         for part in self.parts:
             size = abs(part.shift)
-            # Under half of the shift is not back yet if it would be a break by itself.
-            back = np.minimum(
-                np.maximum(size / 2, 0.75 * evidence.tolerance), evidence.margin[QUICK]
-            )
+            # Under half of the shift is not back yet if it would plainly be a break by itself.
+            plain = evidence.margin[QUICK] + sigma / 2
+            back = np.minimum(np.maximum(size / 2, 0.75 * evidence.tolerance), plain)
             # A false return would be the broken readings drifting across this gap by chance.
             gap = standardised(np.maximum(size - back, back), sigma)
             slope = np.minimum(2 * gap / self.memory, most)
@@ -110,7 +111,8 @@ class KnownBreak(NamedTuple):
             scores += np.where(sure, np.clip(nearer, -2 * most, most), 0)
         return np.rint(PER_NAT * scores).astype(np.int64)
 
-    def return_limit(self, evidence: Evidence) -> int:
+    @staticmethod
+    def return_limit(evidence: Evidence) -> int:
         return int(RETURN_CAUTION * PER_NAT * evidence.nats)
 
     def detail(self) -> Detail:

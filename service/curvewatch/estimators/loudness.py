@@ -1,12 +1,13 @@
-"""Telling a shift from more noise, by the scatter of the very readings that suggest it."""
+"""How far the scatter has outgrown the baseline's, which raises the bar for a break."""
 
 import numpy as np
 
 from curvewatch.estimators.baseline import Baseline, Residuals, standardised
 from curvewatch.estimators.cusum import Regions
+from curvewatch.estimators.evidence import SIGNS
 from curvewatch.estimators.outliers import Flags
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import bends, clipped_sigma
+from curvewatch.estimators.scatter import CLIP, bends, clipped_sigma
 
 # The lengths of recent history over which scatter is measured: for a jump in it, and for a creep.
 LOOKS = (24, 96, 384)
@@ -15,15 +16,22 @@ REVIEW_LOOKS = (160,)
 # Scatter has grown when it is this many over, so that chance seldom raises the bar for a true
 # break. It is then taken to be one more over, since too low a figure would let noise pass for one.
 ERRORS_OVER = 2.0
+# Noise falls on both sides of the curve, and a fault, however ragged, on one. The quieter side must
+# show this share of the scatter, which is half of what it shows for exponential noise.
+QUIETER_SIDE = 0.3
 
 
 def loudness(
-    residuals: Residuals, baseline: Baseline, assumed: float, looks: tuple[int, ...] = LOOKS
+    residuals: Residuals,
+    baseline: Baseline,
+    assumed: float,
+    looks: tuple[int, ...] = LOOKS,
+    quieter_side: float = QUIETER_SIDE,
 ) -> float:
     """How many times the baseline's scatter the latest residuals have, if clearly over `assumed`.
 
     A break in part of the range looks rough in order of arrival, and one that began midway looks
-    rough in order of x. Noise looks rough in both.
+    rough in order of x. Noise looks rough in both, and lies on both sides of the curve.
     """
     loudest = assumed
     for look in sorted({min(look, residuals.size) for look in looks}):
@@ -42,7 +50,9 @@ def loudness(
         in_x /= np.sqrt(max(seen, 1 - baseline.wander.correlation))
         measured, error = float(min(in_time, in_x)), 1 / look**0.5
         if measured > max(assumed, baseline.wander.usual_loudness) * (1 + ERRORS_OVER * error):
-            loudest = max(loudest, measured * (1 + error))
+            sides = np.clip(np.outer(SIGNS, scores / measured), 0, CLIP)
+            if 2 * np.mean(sides**2, axis=1).min() >= quieter_side**2:
+                loudest = max(loudest, measured * (1 + error))
     return loudest
 
 
@@ -51,18 +61,19 @@ def raised(
     baseline: Baseline,
     cells: Flags,
     history: Residuals,
-    before: Residuals,
-    run: Residuals,
+    seen: Residuals,
+    start: int,
 ) -> Floats | None:
     """Each cell's loudness after a suspicious run in `cells`, or None if it has not grown.
 
-    `before` is what came before the run in those cells.
+    `seen` is the history of those cells, in which the run begins at `start`.
     """
+    before, run = seen.select(slice(start)), seen.select(slice(start, None))
     assumed = float(was[run.cell].mean())
-    here = loudness(before, baseline, assumed)
-    # The faults of a filter that wanders are seldom tidy, so their own scatter is no excuse.
-    if not baseline.wander.share:
-        here = max(here, loudness(run, baseline, assumed))
+    # A run is on one side by choice, so the other side of its noise may lie just before it.
+    rough = loudness(run, baseline, assumed, quieter_side=0.0) > assumed
+    parts = (before, run, seen) if rough else (before,)
+    here = max(loudness(part, baseline, assumed) for part in parts)
     louder = np.maximum(was, np.where(cells, here, 1.0)) if here > assumed else was
     if not cells.all():
         earlier = history.select(history.number < run.number[0])
@@ -81,29 +92,3 @@ def reviewed(was: Floats, baseline: Baseline, regions: Regions, history: Residua
         if seen.size >= LOOKS[0]:
             now[regions == region] = loudness(seen, baseline, 1.0, REVIEW_LOOKS)
     return now
-
-
-def shift_over_noise(x: Floats, off: Floats, sigma: Floats) -> float:
-    """The log-likelihood ratio of a shift against zero-mean noise of any size: Student's test.
-
-    The shift may slope, as that of a gain does, at the price of one reading and one nat.
-    """
-    n = len(off)
-    if n < 4:
-        return 0.0
-    scores = standardised(off, sigma)
-    # One wild reading would drown a true shift in its square.
-    largest = 3 * float(np.sort(np.abs(scores))[-1 - max(1, n // 10)])
-    if largest == 0:
-        return 0.0
-    scores = np.clip(scores, -largest, largest) / largest
-    total = float(np.sum(scores**2))
-    scores -= scores.mean()
-    level = sloping = float(np.sum(scores**2))
-    if width := float(np.ptp(x)):
-        along = (x - x.min()) / width
-        along -= along.mean()
-        sloping -= float(np.sum(along * scores)) ** 2 / float(np.sum(along**2))
-    even = (n - 1) / 2 * np.log(total / max(level, total * 1e-12))
-    uneven = (n - 2) / 2 * np.log(total / max(sloping, total * 1e-12)) - 2
-    return float(max(even, uneven))

@@ -1,6 +1,5 @@
 """Noise that has clearly grown since the baseline."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
 
@@ -77,13 +76,15 @@ class NoiseWatch:
         )
         return cls(baseline, calm, Residuals.empty(), Verdict())
 
-    def update(
-        self, residuals: Residuals, sensitivity: Sensitivity, broken: Callable[[int], bool] | None
-    ) -> list[Finding]:
-        """`broken` tells whether a break was firing as of a reading's number, if any was."""
+    def expect_break(self) -> None:
+        """A new break has a roughness of its own, which the next blocks will show."""
+        self._verdict.broken_blocks, self._verdict.broken_growth = 0, 0.0
+
+    def update(self, residuals: Residuals, sensitivity: Sensitivity, broken: bool) -> list[Finding]:
+        """`broken` tells whether a break is firing during these readings."""
         pending = self._pending.joined(residuals)
         whole = pending.size - pending.size % BLOCK
-        self._pending = pending.select(np.arange(whole, pending.size))
+        self._pending = pending.select(np.arange(whole, pending.size)) if whole else pending
         if not whole:
             return []
         x, y = pending.x[:whole].reshape(-1, BLOCK), pending.y[:whole].reshape(-1, BLOCK)
@@ -99,7 +100,7 @@ class NoiseWatch:
         most = limit / (FEWEST_BLOCKS - 0.5) / min(self._baseline.wander.burst, 2)
         findings = []
         for block, (number, factor) in enumerate(zip(numbers, growth.tolist(), strict=True)):
-            if verdict.firing or not (broken and broken(number)):
+            if verdict.firing or not broken:
                 verdict.broken_blocks, verdict.broken_growth = 0, 0.0
             elif verdict.broken_blocks < BREAK_BLOCKS:
                 verdict.broken_blocks += 1

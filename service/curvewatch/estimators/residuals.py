@@ -1,6 +1,5 @@
 """Breaks, a stuck output and growing noise, from residuals against the baseline curve."""
 
-from bisect import bisect_right
 from dataclasses import asdict
 from typing import Self
 
@@ -80,6 +79,8 @@ class ResidualDetector:
         self._leeway = usual.margin.min(axis=0) + CLIP * baseline.sigma
 
     def update(self, readings: Readings) -> list[Finding]:
+        if 0 < readings.size <= LONGEST_SCAN:
+            return self._take(readings)
         findings = []
         for start in range(0, readings.size, LONGEST_SCAN):
             findings += self._take(readings.select(slice(start, start + LONGEST_SCAN)))
@@ -132,15 +133,22 @@ class ResidualDetector:
             if held:
                 self._breaks.forget()
         if not held:
-            findings += self._compare(residuals.select(slice(start, None)))
+            findings += self._compare(residuals.select(slice(start, None)) if start else residuals)
         return findings
 
     def _compare(self, residuals: Residuals) -> list[Finding]:
         """Look for breaks, and then for noise that they do not explain."""
-        states = [self._breaks.firing]
+        broken, start, noise = self._breaks.firing, 0, []
         breaks = self._breaks.update(residuals, self._stuck.held_for)
-        states += [found.change != "resolved" for found in breaks]
-        numbers = [found.number for found in breaks]
-        broken = (lambda number: states[bisect_right(numbers, number)]) if any(states) else None
-        noise = self._noise.update(residuals, self._sensitivity, broken)
+        if not breaks:
+            return self._noise.update(residuals, self._sensitivity, broken)
+        for found in breaks:
+            stop = int(np.searchsorted(residuals.number, found.number))
+            noise += self._noise.update(
+                residuals.select(slice(start, stop)), self._sensitivity, broken
+            )
+            broken, start = found.change != "resolved", stop
+            if found.change == "firing":
+                self._noise.expect_break()
+        noise += self._noise.update(residuals.select(slice(start, None)), self._sensitivity, broken)
         return sorted(breaks + noise, key=lambda found: found.number)

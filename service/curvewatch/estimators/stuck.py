@@ -20,6 +20,8 @@ FEWEST_MOVES = 16
 BEYOND_BASELINE = 3
 # A value that the baseline repeats within this share of either end is a rest, such as 0 kW.
 RESTING_SHARE = 0.02
+# Beyond any distance in y, and finite so that it can be stored.
+FAR = 1e300
 
 
 class Habits(NamedTuple):
@@ -43,8 +45,8 @@ class Run:
     x: float  # of the first
     moves: int = 0
     # The least and the most that the baseline expected of them, as distances from y.
-    low: float = 1e300
-    high: float = -1e300
+    low: float = FAR
+    high: float = -FAR
     jump: float | None = None  # how far off the curve the first was
     stuck: bool = False
     firing: bool = False  # stuck, and not at a rest or a limit
@@ -58,6 +60,7 @@ class StuckWatch:
     ) -> None:
         self._baseline = baseline
         self._habits = habits
+        self._repeated = frozenset(habits.repeated.tolist())
         self._run = run
         # An output that keeps stopping at one value has a new limit or dead band, which is a break.
         # Twice shows that if it got there along the curve, and three times if it jumped.
@@ -98,7 +101,7 @@ class StuckWatch:
     def _is_rest(self, y: float) -> bool:
         """Whether the healthy output rests at y too, so that staying there is a stop."""
         habits = self._habits
-        return y in habits.repeated and not habits.rest_below < y < habits.rest_above
+        return y in self._repeated and not habits.rest_below < y < habits.rest_above
 
     def is_plausible(self, y: float) -> bool:
         """Whether y could be a reading that was held, as opposed to an output that has failed."""
@@ -118,8 +121,12 @@ class StuckWatch:
         changed = y != np.concatenate(([run.y], y[:-1]))
         if changed.all() and not run.firing:
             self._latest = number, y, np.zeros(n, np.int64)
-            self._run = Run(float(y[-1]), int(number[-1]), float(t[-1]), float(x[-1]))
-            self._extend(self._run, expected[-1:], margin[-1:], np.zeros(1, np.int64))
+            self._run = run = Run(float(y[-1]), int(number[-1]), float(t[-1]), float(x[-1]))
+            # What `_extend` makes of one reading, without the cost of arrays.
+            off, allowed = float(expected[-1]) - run.y, float(margin[-1])
+            leeway = allowed if self._may_repeat(run.y) else RESOLUTION * self._baseline.range
+            run.jump = min(FAR, abs(off) - allowed)
+            run.low, run.high = min(run.low, off + leeway), max(run.high, off - leeway)
             return []
         # The first stretch carries on the run so far, and may be empty.
         starts = np.concatenate(([0], np.flatnonzero(changed)))
@@ -160,14 +167,16 @@ class StuckWatch:
     def restore(cls, state: State, baseline: Baseline) -> Self:
         return cls(baseline, Habits(**state["habits"]), Run(**state["run"]), *state["last"])
 
+    def _may_repeat(self, y: float) -> bool:
+        """A value that the output never repeated is suspect as soon as the curve moves at all."""
+        curve = self._baseline.curve
+        return curve.clean or curve.quantum > 0 or y in self._repeated
+
     def _extend(self, run: Run, expected: Floats, margin: Floats, moves: Ints) -> int | None:
         """Add readings to a run, and return the index at which it became stuck, if it did."""
-        baseline = self._baseline
-        # A value that the output never repeated is suspect as soon as the curve moves at all.
-        natural = baseline.curve.quantum > 0 or run.y in self._habits.repeated
-        leeway = margin if natural or baseline.curve.clean else RESOLUTION * baseline.range
+        leeway = margin if self._may_repeat(run.y) else RESOLUTION * self._baseline.range
         if run.jump is None:
-            run.jump = float(np.fmin(abs(expected[0] - run.y) - margin[0], 1e300))
+            run.jump = float(np.fmin(abs(expected[0] - run.y) - margin[0], FAR))
         low = np.fmin(np.fmin.accumulate(expected - run.y + leeway), run.low)
         high = np.fmax(np.fmax.accumulate(expected - run.y - leeway), run.high)
         run.low, run.high, run.moves = float(low[-1]), float(high[-1]), int(moves[-1])

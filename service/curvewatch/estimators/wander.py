@@ -10,6 +10,9 @@ from curvewatch.estimators.readings import Floats
 LASTING = 8
 # Correlation counts from this many standard errors, which a steady filter passes 1 time in 300.
 SIGNIFICANT = 3.0
+# A baseline of under about 150 readings cannot prove even this much, which would make false alarms
+# common. It gets the benefit of the doubt: at 50 readings this is 1.7 standard errors.
+NOTABLE_CORRELATION = 0.24
 # A baseline is a short look at something that also moves with the weather and the seasons. So
 # shifts are tolerated up to MOST_WANDERS times the wander that it shows, but beyond FEWEST_WANDERS
 # (which a stationary wander passes 1% of the time) only up to NOTABLE_SHARE of the curve's range.
@@ -41,7 +44,9 @@ class Wander(NamedTuple):
         first = float(np.clip(correlations[0] + 5 / n, 0, 0.98))
         memory = (1 + first) / (1 - first)
         lasting = float(correlations[:LASTING].mean())
-        if max(correlations[0], lasting * np.sqrt(LASTING)) < SIGNIFICANT / np.sqrt(n):
+        if max(correlations[0], lasting * np.sqrt(LASTING)) < min(
+            SIGNIFICANT / np.sqrt(n), NOTABLE_CORRELATION
+        ):
             return cls(first, memory, 0.0, n)
         lasting = max(lasting, float(np.mean(first ** np.arange(1, LASTING + 1))))
         positive = np.logical_and.accumulate(correlations > 0)
@@ -58,10 +63,12 @@ class Wander(NamedTuple):
         """The scatter of a filter that wanders also swells and fades, by up to this factor."""
         return 1 + self.share / 2
 
-    def tolerance(self, sigma: Floats, curve_range: float) -> Floats:
+    def tolerance(self, sigma: Floats, typical_sigma: float, curve_range: float) -> Floats:
         """The smallest shift worth an alert where the scatter is sigma."""
         # A baseline only a few memories long has seen only part of the wander.
-        wander = self.share * sigma * (1 + 10 * min(self.memory / self.size, 0.1))
-        notable = NOTABLE_SHARE * curve_range
-        tolerance: Floats = np.clip(notable, FEWEST_WANDERS * wander, MOST_WANDERS * wander)
+        unseen = 1 + 10 * min(self.memory / self.size, 0.1)
+        # A quiet part of the curve, such as a turbine at rest, moves when its ends do.
+        least = FEWEST_WANDERS * self.share * np.maximum(unseen * sigma, typical_sigma)
+        most = MOST_WANDERS * self.share * unseen * np.maximum(sigma, typical_sigma)
+        tolerance: Floats = np.clip(NOTABLE_SHARE * curve_range, least, most)
         return tolerance

@@ -4,6 +4,7 @@ import asyncio
 import subprocess
 import sys
 
+import nkeys
 import pytest
 
 from curvewatch.storage.jetstream_layout import open_layout, store_layout, subject_of
@@ -135,7 +136,6 @@ def test_tls_and_a_password(tmp_path):
 
 
 def test_an_nkey(tmp_path):
-    nkeys = pytest.importorskip("nkeys")
     seed = nkeys.encode_seed(bytes(range(32)), nkeys.PREFIX_BYTE_USER)
     public = nkeys.from_seed(bytearray(seed)).public_key.decode()
     (tmp_path / "user.nk").write_bytes(seed + b"\n")
@@ -163,4 +163,4 @@ def test_the_missing_extra_is_named():
     code = "import sys; sys.modules['nats'] = None; import curvewatch.__main__"
     command = [sys.executable, "-c", code, "serve", "--port", "0", "--nats", "127.0.0.1:1"]
     result = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE)
-    assert "pip install 'curvewatch[cluster]'" in result.stderr
+    assert "pip install 'nats-py[nkeys]'" in result.stderr

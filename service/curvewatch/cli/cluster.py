@@ -59,8 +59,8 @@ async def join(args: argparse.Namespace, policy: Policy) -> Fleet:
 
 
 def read_servers(args: argparse.Namespace) -> "Servers":
-    if find_spec("nats") is None:
-        raise CommandError("--nats needs an extra: pip install 'curvewatch[cluster]'")
+    if find_spec("nats") is None or find_spec("nkeys") is None:
+        raise CommandError("--nats needs the extra `cluster`: pip install 'nats-py[nkeys]'")
     from curvewatch.storage.jetstream_connection import Servers
 
     if (args.partitions or 0) > MOST_PARTITIONS:
@@ -101,8 +101,6 @@ def _read_credentials(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise CommandError(f"Cannot read the credentials in {path}: {error.strerror}.") from None
     if seed := _SEED.search(text):
-        if find_spec("nkeys") is None:
-            raise CommandError(f"The key in {path} needs a package: pip install nkeys")
         if "BEGIN NATS USER JWT" not in text:
             return {"nkeys_seed_str": seed[0]}
         from nats.aio.client import RawCredentials

@@ -15,7 +15,7 @@ from curvewatch.formats.json_body import read_json
 from curvewatch.formats.line_protocol import Lines, read_lines
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import Ingest
-from curvewatch.monitoring.errors import OverLimit
+from curvewatch.monitoring.errors import OverLimit, Unavailable
 from curvewatch.storage.keys import RequestKey
 
 router = APIRouter(tags=["readings"], responses=models.ERRORS)
@@ -94,7 +94,9 @@ async def _write_lines(service: Service, lines: Lines, key: RequestKey | None) -
         if len(batch):
             await service.fleet.write(Ingest(batch, once=True), key)
     except OverLimit as refusal:
-        parts, _ = await service.fleet.gather("existing", names=batch.filters)
+        parts, partial = await service.fleet.gather("existing", names=batch.filters)
+        if partial:
+            raise Unavailable("Part of the cluster did not answer; send this again.") from None
         fitting = batch.only({name for part in parts for name in part})
         await service.fleet.write(Ingest(fitting, once=True), key)
         bad = lines.bad + len(batch) - len(fitting)

@@ -133,3 +133,14 @@ def test_wander_that_a_short_baseline_missed_is_soon_learnt():
 def test_a_tolerance_below_the_default_holds_on_a_filter_that_wanders(shift, events):
     _, x, y = wandering(0)
     assert len(breaks(watch(x, y + shift * during(2001), tolerance=0.02))) == events
+
+
+@pytest.mark.parametrize("length", [10, 25, 60, 150])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_short_fault_resolves_when_it_ends(seed, length):
+    rng = np.random.default_rng(seed)
+    x = rng.random(N)
+    found = watch(x, x + rng.normal(0, 0.01, N) - 0.5 * during(2001, 2000 + length))
+    assert story(found) == [(BREAK, "firing"), (BREAK, "resolved")]
+    assert 0 < found[-1].number - (2000 + length) < 60
+    assert found[-1].detail["x_upper"] - found[-1].detail["x_lower"] > 0.3

@@ -226,7 +226,8 @@ class BreakWatch:
 
     def _judge_return(self, known: KnownBreak, number: int) -> Change | None:
         """The break has gone from where it was. See whether the curve is back, or elsewhere."""
-        evidence, history = self.evidence, self._history.recent
+        # The healthy readings from before a short break would outweigh it, and date the return.
+        evidence, history = self.evidence, self._history.since(known.onset_reading)
         since = history.select(slice(best_suffix(known.return_scores(history, evidence))[0], None))
         _, levels = self._scan(np.zeros_like(self._levels), NO_LIMITS, since, evidence)
         shares = levels / evidence.limits

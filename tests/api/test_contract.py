@@ -393,3 +393,37 @@ def test_lines_without_times_are_always_new(server):
 
 def test_probes(server):
     assert server.get("/healthz") == server.get("/readyz") == {"status": "ok"}
+    assert server.http.head("/healthz").status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body", "status", "cause"),
+    [
+        ("POST", "/v1/filters/careful/baseline?windows=mid", "", 422, "no parameter 'windows'"),
+        ("POST", "/v1/filters/careful/baseline", '{"window": "mid"}', 422, "takes no body"),
+        ("DELETE", "/v1/filters/careful?window=mid", "", 422, "no parameter 'window'"),
+        ("PUT", "/v1/filters/careful?horizon=5", "", 422, "no parameter 'horizon'"),
+        ("PUT", "/v1/filters/careful", '{"windows": {"m": [8, 12]}}', 422, '"lower": 8'),
+        ("GET", "/v1/filters/careful/index?low=5", "", 422, "takes lower, upper"),
+        ("POST", "/v1/write?filter-tag=a", "careful x=1,y=2", 422, "no parameter 'filter-tag'"),
+        ("POST", "/v1/filters/careful/readings", "x,y\n1,2\n", 422, "text/csv"),
+        ("POST", "/v1/filters/plant/careful/readings", "[]", 404, "%2F"),
+        ("POST", "/v1/filters/careful", "[]", 405, "takes GET, PUT, DELETE, not POST"),
+    ],
+)
+def test_a_mistyped_request_changes_nothing(server, method, path, body, status, cause):
+    server.post("careful", *line(0, 1000))
+    before = server.get(path_of("careful"))
+    response = server.http.request(method, path, content=body)
+    assert response.status_code == status
+    assert cause in response.json()["detail"]
+    assert server.get(path_of("careful")) == before
+
+
+@pytest.mark.parametrize(
+    ("lines", "doubt"),
+    [("doubted speed=1,flow=2", "field 'x' or 'y'"), ("doubted x=1,y=2 1740837720", "precision")],
+)
+def test_line_protocol_points_out_parameters_that_do_not_suit_it(server, lines, doubt):
+    [problem] = server.http.post("/v1/write", content=lines).json()["problems"]
+    assert doubt in problem

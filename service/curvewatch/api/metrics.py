@@ -44,6 +44,9 @@ class Metrics:
         self.bad_lines = Counter(
             "curvewatch_bad_lines", "Lines of line protocol that were left out.", registry=registry
         )
+        self.ignored_lines = Counter(
+            "curvewatch_ignored_lines", "Lines with neither the x nor a y field.", registry=registry
+        )
         self._requests = Counter(
             "curvewatch_http_requests",
             "Requests answered.",

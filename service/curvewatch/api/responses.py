@@ -5,6 +5,7 @@ from typing import Any
 import orjson
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from starlette.routing import Match
 
 from curvewatch.formats.errors import FormatError, TooLarge
 from curvewatch.monitoring.errors import Invalid, NotFound, OverLimit, Refused, Unavailable
@@ -42,6 +43,25 @@ def handle_errors(app: FastAPI) -> None:
         assert isinstance(error, RequestValidationError)
         return refusal(422, explain(error.errors()))
 
+    async def no_route(request: Request, error: Exception) -> Response:
+        return refusal(
+            404,
+            f"There is no route {request.scope['path'][:200]!r}; /docs lists them. "
+            "A path has no slash at its end, and a slash in a name is written %2F.",
+        )
+
+    async def wrong_method(request: Request, error: Exception) -> Response:
+        scope = request.scope
+        allowed = ", ".join(
+            method
+            for method in ("GET", "PUT", "POST", "DELETE")
+            if any(r.matches({**scope, "method": method})[0] == Match.FULL for r in app.routes)
+        )
+        detail = f"{scope['path'][:200]!r} takes {allowed}, not {request.method}; see /docs."
+        return refusal(405, detail, {"Allow": allowed})
+
+    app.add_exception_handler(404, no_route)
+    app.add_exception_handler(405, wrong_method)
     app.add_exception_handler(Refused, refused)
     app.add_exception_handler(FormatError, refused)
     app.add_exception_handler(RequestValidationError, malformed)

@@ -34,3 +34,10 @@ def key_of(request: Request, body: bytes = b"") -> RequestKey | None:
         raise Invalid("The Idempotency-Key header is empty.")
     scoped = f"{request.method} {request.scope['path']} {key}".encode(errors="backslashreplace")
     return RequestKey.of(scoped, request.scope["query_string"] + body)
+
+
+def refuse_other_parameters(request: Request, *known: str) -> None:
+    """For routes where a mistyped parameter would change the wrong thing, or mislead."""
+    if unknown := [name for name in request.query_params if name not in known]:
+        takes = ", ".join(known) or "none"
+        raise Invalid(f"There is no parameter {unknown[0]!r}; this route takes {takes}.")

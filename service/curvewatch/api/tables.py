@@ -4,6 +4,7 @@ from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
 from curvewatch.api.requests import FILTER_COLUMN, TABLE_PARAMETERS
+from curvewatch.api.service import refuse_other_parameters
 from curvewatch.formats.table import Table, TableOptions, read_table
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.limits import Limits
@@ -23,10 +24,10 @@ _OPTIONS = TypeAdapter(TableOptions)
 
 
 def is_table(request: Request) -> bool:
-    """Anything else is read as JSON, since curl calls its body a form unless told otherwise."""
+    """By its type or its options. The rest is JSON, since curl calls any body a form."""
     if request.headers.get("content-type", "").lower().startswith(_TABLE_TYPES):
         return True
-    return bool(request.scope["query_string"]) and "x" in request.query_params
+    return bool(request.scope["query_string"])
 
 
 def read_posted_table(request: Request, body: bytes, name: str | None, limits: Limits) -> Table:
@@ -40,11 +41,10 @@ def read_posted_table(request: Request, body: bytes, name: str | None, limits: L
 
 
 def _options(request: Request, name: str | None, limits: Limits) -> TableOptions:
+    refuse_other_parameters(request, *_IS_LIST)
     query = request.query_params
     given: dict[str, object] = {"x": "x", "y": ["y"]}
     for option in query:
-        if option not in _IS_LIST:
-            raise Invalid(f"There is no parameter {option!r}; there are {', '.join(_IS_LIST)}.")
         given[option] = query.getlist(option) if _IS_LIST[option] else query[option]
     given |= {"name": name or "", "spelling": "query", "max_name_length": limits.max_name_length}
     try:

@@ -49,7 +49,12 @@ def parse_json(body: bytes) -> Any:
 
 def read_json(body: bytes, name: str | None, max_rows: int) -> Batch:
     """Read a body for the filter `name`, or with None, one that names its own filters."""
-    parsed = parse_json(body)
+    try:
+        parsed = parse_json(body)
+    except FormatError as error:
+        if b"," in body and b"{" not in body and b"[" not in body:
+            raise FormatError(f"{error} Post a table with 'Content-Type: text/csv'.") from None
+        raise
     if isinstance(parsed, list):
         return _rows(parsed, name, max_rows)
     if not isinstance(parsed, dict):

@@ -59,13 +59,13 @@ def describe(kind: str, detail: dict[str, Any]) -> str:
 def _noise(detail: dict[str, Any]) -> str:
     if "noise_growth" not in detail:
         return (
-            f"Noise makes up {detail['noise_ratio']:.0%} of the variation and holds the index "
-            f"at {detail['index']:.3f}, so read the denoised index instead."
+            f"Noise between neighbouring readings holds the raw index at {detail['index']:.3f}, "
+            "which is usual; read the denoised index instead."
         )
     sigma = _number(detail["noise_sigma"], 2)
     if detail["noise_growth"] is None:
         return f"Noise of about {sigma} has appeared on an output that had none in the baseline."
-    return f"Noise has grown to {_number(detail['noise_growth'], 2)} times the baseline's: {sigma}."
+    return f"Noise has grown to {sigma}, {_number(detail['noise_growth'], 2)} times the baseline's."
 
 
 def _onset(detail: dict[str, Any]) -> str:

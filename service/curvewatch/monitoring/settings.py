@@ -127,5 +127,7 @@ def explain(errors: Any) -> str:
         if error["type"] == "extra_forbidden":
             model = Bounds if "windows" in error["loc"][:-1] else Settings
             cause = f"not a known name (there are {', '.join(model.model_fields)})"
+        elif error["type"] == "model_type":
+            cause = 'should be like {"lower": 8, "upper": 12}'
         causes.append(f"{place[:200]}: {cause[0].lower()}{cause[1:]}" if place else cause)
     return "; ".join(causes) + "."

@@ -19,6 +19,10 @@ View = dict[str, Any]
 
 def overview(target: Filter) -> View:
     """A filter's settings and counts. The caller adds `windows`, one `status` at a time."""
+    return _counts(target) | {"settings": target.settings.model_dump()}
+
+
+def _counts(target: Filter) -> View:
     return {
         "filter": target.name,
         "state": _state(target, None),
@@ -27,7 +31,6 @@ def overview(target: Filter) -> View:
         "late": target.late,
         "repeated": target.repeated,
         "last_t": timestamp(target.latest_t) if target.readings else None,
-        "settings": target.settings.model_dump(),
     }
 
 
@@ -96,14 +99,8 @@ def history(target: Filter, window: str) -> View:
 def summary(target: Filter, fresh: bool) -> View:
     """What fleet lists and metrics show. Without `fresh`, estimates may be from the last review."""
     log = target.log
-    return {
-        "filter": target.name,
-        "state": _state(target, None),
-        "readings": target.readings,
-        "skipped": target.skipped,
-        "late": target.late,
+    return _counts(target) | {
         "events": log.logged,
-        "last_t": timestamp(target.latest_t) if target.readings else None,
         "last_received": target.last_received,
         "windows": {name: _brief(window, fresh) for name, window in target.windows.items()},
         "alerts": [

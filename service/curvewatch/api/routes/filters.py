@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from curvewatch.api import models, requests
 from curvewatch.api.paths import FILTER, WINDOW
 from curvewatch.api.responses import answer
-from curvewatch.api.service import key_of, service_of
+from curvewatch.api.service import key_of, refuse_other_parameters, service_of
 from curvewatch.formats.json_body import parse_json
 from curvewatch.monitoring.entries import AcceptBaseline, Configure, Delete
 from curvewatch.monitoring.errors import Invalid
@@ -49,6 +49,7 @@ async def list_filters(
 @router.put(FILTER, response_model=models.Filter, openapi_extra=requests.SETTINGS)
 async def put_settings(request: Request, filter: str) -> Response:
     """Create a filter, or change its settings. Those left out stay; `windows` is replaced whole."""
+    refuse_other_parameters(request)
     service = service_of(request)
     async with service.bodies.read(request) as body:
         settings = await service.bodies.parse(body, lambda: parse_json(body or b"{}"))
@@ -67,6 +68,7 @@ async def get_filter(request: Request, filter: str) -> Response:
 @router.delete(FILTER, status_code=204, openapi_extra=requests.NO_BODY)
 async def delete_filter(request: Request, filter: str) -> Response:
     """Remove a filter with its readings, events and metrics."""
+    refuse_other_parameters(request)
     await service_of(request).fleet.write(Delete(filter), key_of(request))
     return Response(status_code=204)
 
@@ -78,7 +80,12 @@ async def accept_baseline(
     window: Annotated[str | None, Query(description="One window, in place of every one.")] = None,
 ) -> Response:
     """Accept a change: clear the alerts, and learn the baseline anew from the next readings."""
-    await service_of(request).fleet.write(AcceptBaseline(filter, window), key_of(request))
+    refuse_other_parameters(request, "window")
+    service = service_of(request)
+    async with service.bodies.read(request) as body:
+        if body.strip() not in (b"", b"{}", b"null"):
+            raise Invalid("This route takes no body; name one window with ?window=NAME.")
+    await service.fleet.write(AcceptBaseline(filter, window), key_of(request))
     return await get_filter(request, filter)
 
 
@@ -87,6 +94,7 @@ async def get_index(
     request: Request, filter: str, lower: End = None, upper: End = None
 ) -> Response:
     """The indices of any range (lower, upper] of x, over the readings kept in `all`."""
+    refuse_other_parameters(request, "lower", "upper")
     if lower is not None and upper is not None and lower >= upper:
         raise Invalid(f"lower ({lower:g}) must be below upper ({upper:g}).")
     return answer(await service_of(request).fleet.ask("index", filter, lower=lower, upper=upper))

@@ -19,12 +19,14 @@ async def get_metrics(request: Request) -> Response:
     return Response(await service.metrics.scrape(service.fleet), media_type=CONTENT_TYPE)
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", response_model=models.Probe)
 async def get_health() -> Response:
     """Whether the process answers."""
     return answer({"status": "ok"})
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", response_model=models.Probe, responses={503: models.ERRORS[503]})
 async def get_readiness(request: Request) -> Response:
     """Whether readings can be taken."""

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from curvewatch.api import models, requests
 from curvewatch.api.paths import FILTER
 from curvewatch.api.responses import answer
-from curvewatch.api.service import Service, key_of, service_of
+from curvewatch.api.service import Service, key_of, refuse_other_parameters, service_of
 from curvewatch.api.tables import is_table, read_posted_table
 from curvewatch.formats.json_body import read_json
 from curvewatch.formats.line_protocol import Lines, read_lines
@@ -19,6 +19,9 @@ from curvewatch.monitoring.errors import OverLimit, Unavailable
 from curvewatch.storage.keys import RequestKey
 
 router = APIRouter(tags=["readings"], responses=models.ERRORS)
+
+# Today's times land within this of 1970 if they are read in a unit a thousand times too fine.
+SUSPECT_SECONDS = 31 * 86_400
 
 
 @router.post(
@@ -50,6 +53,7 @@ async def post_line_protocol(
     precision: Literal["ns", "us", "ms", "s"] = "ns",
 ) -> Response:
     """Take InfluxDB line protocol. Bad lines are counted, and lines sent again are applied once."""
+    refuse_other_parameters(request, "x", "y", "filter_tag", "precision")
     service = service_of(request)
     async with service.bodies.read(request) as body:
         lines = await service.bodies.parse(
@@ -66,7 +70,9 @@ async def post_line_protocol(
         )
         lines = await _write_lines(service, lines, key_of(request, body))
     service.metrics.bad_lines.inc(lines.bad)
-    left_out = {"bad": lines.bad, "ignored": lines.ignored, "problems": lines.problems}
+    service.metrics.ignored_lines.inc(lines.ignored)
+    problems = lines.problems + _doubts(lines, [x, *(y or ["y"])])
+    left_out = {"bad": lines.bad, "ignored": lines.ignored, "problems": problems}
     return answer(_counts(lines.batch) | left_out)
 
 
@@ -102,6 +108,15 @@ async def _write_lines(service: Service, lines: Lines, key: RequestKey | None) -
         bad = lines.bad + len(batch) - len(fitting)
         return replace(lines, batch=fitting, bad=bad, problems=[str(refusal), *lines.problems])
     return lines
+
+
+def _doubts(lines: Lines, fields: list[str]) -> list[str]:
+    """Signs of a parameter that does not suit the lines, which is no reason to refuse them."""
+    if lines.ignored and not len(lines.batch):
+        return [f"No line has a field {' or '.join(map(repr, fields))}; name yours with x= and y=."]
+    if (np.abs(lines.batch.t) < SUSPECT_SECONDS).any():
+        return ["Some times are in January 1970; if the timestamps are coarser, set precision=."]
+    return []
 
 
 def _counts(batch: Batch) -> dict[str, Any]:

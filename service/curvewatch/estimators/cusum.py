@@ -9,7 +9,7 @@ Regions = NDArray[np.uint8]
 # Scores are log-likelihood ratios in steps of 1 / PER_NAT.
 PER_NAT = 64
 # Longer scans outgrow the processor's cache, and the allocator maps fresh pages for each.
-LONGEST_SCAN = 2048
+LONGEST_SCAN = 4096
 # A step that empties any sum.
 RESET = -(2**32)
 

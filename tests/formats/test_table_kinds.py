@@ -124,5 +124,5 @@ def test_damage_size_and_a_missing_extra_are_named(module, monkeypatch):
     with pytest.raises(TooLarge):
         read_table(data, TableOptions(x="x", y=("y",)), max_bytes=100)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(FormatError, match="pip install (openpyxl|pyarrow)"):
+    with pytest.raises(FormatError, match=r"-m pip install (openpyxl|pyarrow)"):
         read(data)

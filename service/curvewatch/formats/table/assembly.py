@@ -1,6 +1,7 @@
 """From chunks of cells to one batch in time order."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,14 @@ from curvewatch.formats.table.grid import Chunk, Grid
 from curvewatch.formats.table.growing import Growing
 from curvewatch.formats.table.numbers import EXAMPLES, NumberColumn, count_marks, parse_number
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.remarks import explain_skipped, note_sentinel, note_unused_time
+from curvewatch.formats.table.quality import QualityColumn
+from curvewatch.formats.table.remarks import (
+    explain_skipped,
+    note_alternating,
+    note_sentinel,
+    note_unused_time,
+)
+from curvewatch.formats.table.time_jumps import check_jumps
 from curvewatch.formats.table.time_order import Owners, time_order
 from curvewatch.formats.table.times import TimeColumn
 from curvewatch.monitoring.batch import Batch
@@ -35,6 +43,7 @@ class Assembly:
         }
         label = " with ".join(map(columns.label, columns.time))
         self._time = TimeColumn(label, options) if columns.time else None
+        self._qualities = [QualityColumn(columns, column) for column in columns.quality]
         self._lines = Growing(np.uint32)
         self._owners = Growing(np.int32)
         self._devices: dict[str, int] = {}
@@ -54,6 +63,8 @@ class Assembly:
             numbers.add(chunk.cells[column])
         if self._time is not None:
             self._time.add([chunk.cells[column] for column in columns.time])
+        for quality in self._qualities:
+            quality.add(chunk)
         for row, reason in chunk.misfits.items():
             self._fault(row, reason)
         if columns.filter is not None:
@@ -108,7 +119,9 @@ class Assembly:
         order: slice | NDArray[np.intp] = slice(None)
         if self._time is not None:
             self._skip_timeless(t, values[grid.columns.x])
-            order = time_order(t, owner, options, notes)
+            check_jumps(t, owner, where, options, notes)
+            order = time_order(t, owner, notes)
+        self._note_rows(values, where)
         if owner.min() == _NOBODY:
             order = np.arange(self._size)[order]
             order = order[owner[order] != _NOBODY]
@@ -117,6 +130,18 @@ class Assembly:
         for column in values:
             values[column] = np.ascontiguousarray(values[column][order])
         return self._batch(devices, owner, values, t), problems
+
+    def _note_rows(self, values: dict[int, Floats], where: Callable[[int], str]) -> None:
+        columns = self._grid.columns
+        has_x, has_any_y = ~np.isnan(values[columns.x]), np.zeros(self._size, np.bool_)
+        for column in columns.y:
+            has_y = ~np.isnan(values[column])
+            note_alternating(
+                columns.label(columns.x), columns.label(column), has_x, has_y, self._notes
+            )
+            has_any_y |= has_y
+        for quality in self._qualities:
+            quality.note(has_x & has_any_y, where, self._notes)
 
     def _check_misfits(self, place: str) -> None:
         if not self._misfits:

@@ -1,15 +1,20 @@
 """From the names and positions that a user gave to the columns of a table."""
 
 import difflib
+import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import Kind, fold, kind_of
 from curvewatch.formats.table.layout import Heading, filled_width
 from curvewatch.formats.table.options import TableOptions
 
-_LISTED = 60
+# An error lists columns until it has used this many characters.
+_LISTED = 300
+_QUALITY_NAME = re.compile(r"quality|status|(?<![a-z])(qual|qc)(?![a-z])")
+_MOST_QUALITIES = 8
 # A header may spread over so many lines: tags, descriptions, units.
 _HEADER_LINES = 4
 
@@ -28,6 +33,12 @@ class Columns:
     filter: int | None
     names: list[str]
     """Empty for a column without one."""
+    quality: tuple[int, ...] = ()
+    """Not asked for, but named as if they say whether a row's values are good."""
+
+    @property
+    def read(self) -> set[int]:
+        return self.used.union(self.quality)
 
     @property
     def used(self) -> set[int]:
@@ -86,7 +97,12 @@ def find_columns(
     columns = Columns(x, y, _whole_time(time, sample, names, options, notes), owner, names)
     if x in y:
         notes.append(f"Both x and y are {columns.label(x)}.")
-    return columns
+    quality = [
+        column
+        for column, name in enumerate(names[:width])
+        if _QUALITY_NAME.search(name.lower()) and column not in columns.used
+    ][:_MOST_QUALITIES]
+    return replace(columns, quality=tuple(c for c in quality if names.count(names[c]) == 1))
 
 
 def _find_name(asked: str, names: list[str]) -> int | None:
@@ -126,7 +142,8 @@ def _whole_time(
         if not lacking or kind_of(f"{so_far} {row[after]}") is not Kind.TIME:
             break
         if names[after]:
-            notes.append(f"The time of day was taken from column {quoted(names[after])}.")
+            part = "AM or PM" if ":" in so_far else "The time of day"
+            notes.append(f"{part} was taken from column {quoted(names[after])}.")
         time += (after,)
     return time
 
@@ -153,10 +170,14 @@ def _not_found(
             f"{start}: no header was found, so give positions from 1 to {len(names)}."
         )
     listed = [f"{i} {quoted(name, 60)}" for i, name in enumerate(names, 1) if name]
-    more = f" and {len(listed) - _LISTED:,} more" if len(listed) > _LISTED else ""
+    shown = sum(end <= _LISTED for end in accumulate(len(item) + 2 for item in listed))
+    more = f" and {len(listed) - shown:,} more" if len(listed) > shown else ""
     folded = {fold(name)[:100]: name for name in names[:2000]}
     close = difflib.get_close_matches(target[:100], folded, 1, 0.7)
     hint = f" (did you mean {quoted(folded[close[0]], 60)}?)" if close else ""
     if not asked.isdecimal() and any(target == fold(cell) for row in sample for cell in row):
-        hint = " (it is a value in the rows, but x and y each need a column of their own)"
-    return NoSuchColumn(f"{start}{hint}; the columns are {', '.join(listed[:_LISTED])}{more}.")
+        hint = (
+            " (it is a value in the rows, but x and y each need a column of their own: pivot the "
+            "table first, as docs/files.md shows)"
+        )
+    return NoSuchColumn(f"{start}{hint}; the columns are {', '.join(listed[:shown])}{more}.")

@@ -98,7 +98,7 @@ class _Body:
 
     def _chunk(self, rows: Rows, last: bool) -> Chunk:
         lines, cells = rows
-        width, x, used = self._layout.width, self._columns.x, self._columns.used
+        width, x, used = self._layout.width, self._columns.x, self._columns.read
         x_name, regular = self._columns.names[x], max(used) < width
         odd = [
             index

@@ -111,7 +111,7 @@ def _chunks(records: Iterator[Numbered], keys: list[str], columns: Columns) -> I
         rows = [record or {} for _, record in part]
         new = {key: fold(key) for key in set().union(*rows) - known}
         cells = {}
-        for column in columns.used:
+        for column in columns.read:
             key = keys[column]
             values = [row.get(key) for row in rows]
             for other in [other for other, folded in new.items() if folded == fold(key)][:10]:

@@ -7,6 +7,7 @@ from typing import Any
 from curvewatch.formats.errors import FormatError
 from curvewatch.formats.table.cells import as_cell
 from curvewatch.formats.table.columns import Columns, find_columns
+from curvewatch.formats.table.extras import install_hint
 from curvewatch.formats.table.grid import CHUNK_ROWS, Chunk, Grid
 from curvewatch.formats.table.layout import Heading
 from curvewatch.formats.table.options import TableOptions
@@ -17,9 +18,7 @@ def read_parquet(source: Source, options: TableOptions, notes: list[str]) -> Gri
     try:
         import pyarrow.parquet
     except ImportError:
-        raise FormatError(
-            "Reading Parquet needs pyarrow; install it with: pip install pyarrow"
-        ) from None
+        raise FormatError(install_hint("Reading Parquet", "pyarrow")) from None
     stream = source.whole()
     with _damage_reported():
         file = pyarrow.parquet.ParquetFile(stream)
@@ -50,10 +49,10 @@ def _damage_reported() -> Iterator[None]:
 
 def _chunks(file: Any, names: list[str], columns: Columns, source: Source) -> Iterator[Chunk]:
     done = 0
-    wanted = [names[column] for column in columns.used]
+    wanted = [names[column] for column in columns.read]
     with _damage_reported():
         for batch in file.iter_batches(CHUNK_ROWS, columns=wanted, use_threads=False):
-            cells = {column: _cells(batch.column(names[column])) for column in columns.used}
+            cells = {column: _cells(batch.column(names[column])) for column in columns.read}
             yield Chunk(range(done + 1, done + 1 + batch.num_rows), cells)
             done += batch.num_rows
             source.report(done / max(file.metadata.num_rows, 1))

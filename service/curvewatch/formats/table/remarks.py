@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError, quoted
@@ -55,6 +56,19 @@ def note_sentinel(name: str, values: Floats, options: TableOptions, notes: list[
                 f"{count:,} of the values in {name} are {value:g}, far from the rest; if that "
                 f"means missing, give {options.spell('missing', f'{value:g}')}."
             )
+
+
+def note_alternating(
+    x: str, y: str, has_x: NDArray[np.bool_], has_y: NDArray[np.bool_], notes: list[str]
+) -> None:
+    """Point out x and y that are logged on rows of their own, as on a change of value."""
+    fewer = min(np.count_nonzero(has_x), np.count_nonzero(has_y))
+    if fewer > 1 and 2 * (both := np.count_nonzero(has_x & has_y)) < fewer:
+        notes.append(
+            f"The values of {x} and {y} are {'mostly ' * bool(both)}on different rows, but a "
+            "reading needs both on one; carry the last x forward to each y first, as with ffill "
+            "in pandas (docs/files.md has a recipe)."
+        )
 
 
 def note_unused_time(grid: Grid, options: TableOptions, notes: list[str]) -> None:

@@ -103,23 +103,11 @@ def unwrap_days(clock: Floats, owner: Owners) -> Floats:
     return clock
 
 
-def time_order(
-    times: Floats, owner: Owners, options: TableOptions, notes: list[str]
-) -> slice | NDArray[np.intp]:
+def time_order(times: Floats, owner: Owners, notes: list[str]) -> slice | NDArray[np.intp]:
     """The stable order, oldest first. Rows without a time are given that of a neighbour."""
-    steps = steps_within_filters(times, owner)
-    sign = -1 if is_newest_first(steps) else 1
-    back = steps[steps * sign < 0] * -sign
-    del steps
+    sign = -1 if is_newest_first(steps_within_filters(times, owner)) else 1
     if sign < 0:
         notes.append("The file is newest first, so it was read from the bottom up.")
-    if len(back):
-        autumn = options.timezone is None and np.all((back > _HOUR / 2) & (back <= _HOUR))
-        hint = f" If clocks went back, name their zone with {options.spell('timezone')}."
-        notes.append(
-            f"Times were out of order in {len(back):,} place{'s' * (len(back) > 1)}, so the rows "
-            f"were sorted by time.{hint if autumn else ''}"
-        )
     unknown = np.isnan(times)
     if unknown.all():
         return slice(None)

@@ -10,6 +10,7 @@ from typing import Any
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import as_cell, fold
 from curvewatch.formats.table.columns import NoSuchColumn
+from curvewatch.formats.table.extras import install_hint
 from curvewatch.formats.table.grid import FOOTER_ROWS, Grid, grid_of_rows
 from curvewatch.formats.table.layout import HEAD_ROWS, filled_width, find_layout
 from curvewatch.formats.table.options import TableOptions
@@ -75,9 +76,7 @@ def _open(source: Source) -> Any:
     try:
         import openpyxl
     except ImportError:
-        raise FormatError(
-            "Reading xlsx needs openpyxl; install it with: pip install openpyxl"
-        ) from None
+        raise FormatError(install_hint("Reading xlsx", "openpyxl")) from None
     with _damage_reported():
         return openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
 

@@ -1,0 +1,12 @@
+"""How to get a package that only some commands and files need."""
+
+import shlex
+import subprocess
+import sys
+
+
+def install_hint(purpose: str, package: str) -> str:
+    """Names this interpreter, since a bare `pip` may belong to another or be off the path."""
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    command = join([sys.executable, "-m", "pip", "install", package])
+    return f"{purpose} needs {package}; install it with: {command}"

@@ -1,0 +1,105 @@
+"""Files that would mislead if they were read without a word."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from curvewatch.formats.errors import FormatError
+from curvewatch.formats.table import TableOptions, read_table
+
+
+def hours(start, count=100):
+    return list(pd.date_range(start, periods=count, freq="h"))
+
+
+def read(source, **options):
+    source = source if isinstance(source, bytes) else source.encode()
+    return read_table(source, TableOptions(**{"x": "Speed", "y": ("Flow",), **options}))
+
+
+def timed(times, pattern="%Y-%m-%d %H:%M", **options):
+    rows = "".join(f"{t:{pattern}},{i},1\n" for i, t in enumerate(times))
+    return read("t,Speed,Flow\n" + rows, time=("t",), **options)
+
+
+@pytest.mark.parametrize("reset", ["2000-01-01", "1970-01-01", "2021-01-01", "2009-06-17"])
+def test_a_clock_reset_is_refused(reset):
+    with pytest.raises(FormatError, match=r"line 102 .* back by [\d.]+ years.*leave out --time"):
+        timed(hours("2024-03-01") + hours(reset) + hours("2024-04-01"))
+
+
+@pytest.mark.parametrize("zone", [None, "America/Chicago"])
+def test_a_twelve_hour_clock_is_refused(zone):
+    with pytest.raises(FormatError, match=r"12-hour.*line 3 .* back by 11 hours.*leave out --time"):
+        timed(hours("2024-03-01"), "%Y-%m-%d %I:%M", timezone=zone)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        hours("2024-03-01") * 3,
+        hours("2024-03-01", 12) * 3,
+        hours("2024-03-01") + hours("2024-01-01"),
+        hours("2024-03-01") + hours("2022-03-01"),
+        hours("2024-03-01") + hours("2000-01-01", 1) + hours("2024-04-01"),
+        list(np.random.default_rng(0).permutation(hours("2024-03-01") + hours("2000-01-01"))),
+        list(pd.date_range("2024-10-27 01:00", "2024-10-27 02:50", freq="10min"))
+        + list(pd.date_range("2024-10-27 02:00", "2024-10-27 04:00", freq="10min")),
+    ],
+)
+def test_other_disorder_is_sorted_with_a_note(times):
+    table = timed(times)
+    assert np.all(np.diff(table.batch.t) >= 0)
+    assert re.search(r"on line \d+ the time jumps \w+ by .*leave out --time", "".join(table.notes))
+
+
+@pytest.mark.parametrize("kind", ["csv", "json", "parquet"])
+def test_numbers_beside_a_bad_quality_are_pointed_out(kind):
+    frame = pd.DataFrame({"Speed": range(3000), "Flow": 1.5, "OPC Quality": "Good"})
+    frame.loc[2500:2502, "OPC Quality"] = "Bad_CommFailure"
+    frame.loc[2500, "Flow"] = None
+    written = {
+        "csv": lambda: frame.to_csv(index=False),
+        "json": lambda: frame.to_json(orient="records"),
+        "parquet": frame.to_parquet,
+    }
+    [note] = read(written[kind]()).notes
+    assert re.match(r"2 of the rows, from \w+ 250\d, .*'Bad_CommFailure'", note)
+
+
+def test_the_recipes_mend_what_the_messages_name(tmp_path, monkeypatch):
+    docs = (Path(__file__).parents[2] / "docs/files.md").read_text(encoding="utf-8")
+    pairs = [(t, t + pd.Timedelta("1s"), i) for i, t in enumerate(hours("2024-03-01", 9))]
+    tags = "Timestamp,Tag,Value\n" + "".join(
+        f"{a},Speed,{i}\n{b},Flow,{2 * i}\n" for a, b, i in pairs
+    )
+    changes = "Timestamp,Speed,Flow\n" + "".join(f"{a},{i},\n{b},,{2 * i}\n" for a, b, i in pairs)
+    with pytest.raises(FormatError, match="pivot the table"):
+        read(tags)
+    assert "on different rows" in read(changes, time=("Timestamp",)).notes[0]
+
+    monkeypatch.chdir(tmp_path)
+    Path("tags.csv").write_text(tags)
+    Path("changes.csv").write_text(changes)
+    recipes = re.findall(r"```python\n(.*?)```", docs, re.DOTALL)
+    assert len(recipes) == 2
+    for recipe in recipes:
+        exec(recipe, {})
+        batch = read(Path("paired.csv").read_bytes(), time=("Timestamp",)).batch
+        assert (batch.x.tolist(), batch.y.tolist()) == ([*range(9)], [*range(0, 18, 2)])
+        Path("paired.csv").unlink()
+
+
+def test_a_long_list_of_columns_is_cut_short():
+    with pytest.raises(FormatError, match=r"and [\d,]+ more") as refusal:
+        read(json.dumps({name: dict(enumerate(range(500))) for name in ("Speed", "Flow")}))
+    assert len(str(refusal.value)) < 400
+
+
+def test_a_column_of_am_and_pm_is_called_that():
+    table = read("t,half,Speed,Flow\n2024-03-01 01:00:00,PM,1,2\n", time=("t",))
+    assert "AM or PM was taken from column 'half'." in table.notes

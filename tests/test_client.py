@@ -1,5 +1,7 @@
 import json
 from datetime import UTC, datetime, timedelta, timezone
+from functools import partial
+from unittest.mock import patch
 
 import httpx
 import numpy as np
@@ -26,6 +28,11 @@ def waits(monkeypatch):
     return asked
 
 
+def client_over(transport, *arguments, **options):
+    with patch("httpx.Client", partial(httpx.Client, transport=transport)):
+        return Client(*arguments, **options)
+
+
 def scripted(*answers, **options):
     """A client whose requests get these answers in turn, and the list of those requests."""
     requests, rest = [], iter(answers)
@@ -36,7 +43,7 @@ def scripted(*answers, **options):
             raise answer
         return answer
 
-    return Client(transport=httpx.MockTransport(respond), **options), requests
+    return client_over(httpx.MockTransport(respond), **options), requests
 
 
 def body_of(*columns):
@@ -87,7 +94,7 @@ def test_an_answer_lost_on_the_way_back_is_not_applied_twice(server, waits):
             response.close()
             raise httpx.ReadError("connection reset")
 
-    with Client(server.url, transport=Lossy()) as client:
+    with client_over(Lossy(), server.url) as client:
         assert client.send("lossy", [1, 2], [3, 4])["accepted"] == 2
         assert (len(waits), client.status("lossy")["n"]) == (1, 2)
 
@@ -123,6 +130,30 @@ def test_missing_values(column):
 )
 def test_times(column):
     assert body_of([1, 2], [1, 2], column)["t"] == [NOON.timestamp(), None]
+
+
+def test_rows_without_a_time_are_skipped_where_others_have_one(client):
+    x = np.array([1.0, 2.0, 3.0])
+    assert client.send("gaps", x, x, [NOON, pd.NaT, NOON]) == {"accepted": 2, "skipped": 1}
+    assert client.filter("gaps")["last_t"] == "2024-03-05T12:00:00Z"
+    assert client.send("gaps", x, x, [None] * 3) == {"accepted": 3, "skipped": 0}
+
+
+def test_a_whole_number_names_a_filter(client):
+    client.send(np.int64(7), 1, 2)
+    assert (client.filter(7)["filter"], client.alerts(7)) == ("7", [])
+    assert "7" in [row["filter"] for row in client.filters()]
+    with pytest.raises(CurvewatchError, match="text or a whole number"):
+        client.send((7,), 1, 2)
+
+
+def test_filters_follow_the_pages():
+    pages = [
+        {"filters": [{"filter": name} for name in names], "total": 4} for names in ("ab", "bc")
+    ]
+    client, requests = scripted(*(httpx.Response(200, json=page) for page in pages))
+    assert [row["filter"] for row in client.filters()] == ["a", "b", "c"]
+    assert requests[1].url.params["offset"] == "2"
 
 
 def test_a_single_reading():
@@ -177,7 +208,7 @@ def test_retries_end_and_say_how_far_the_readings_got(waits):
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
-        (httpx.Response(401, json={"detail": "A token is needed."}), "A token is needed"),
+        (httpx.Response(401, json={"detail": "A token is needed."}), "is needed.*token="),
         (httpx.Response(200, text="<html>"), "check the URL"),
         (httpx.UnsupportedProtocol("no such scheme"), "No answer from"),
     ],

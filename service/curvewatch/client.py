@@ -17,6 +17,8 @@ __all__ = ["Client", "Counts", "CurvewatchError"]
 
 Json = dict[str, Any]
 
+TOKEN_HINT = "Give the service's token to Client as token=."
+
 _FIRST_WAIT = 0.25
 _LONGEST_BACKOFF = 8.0
 _LONGEST_RETRY_AFTER = 60.0
@@ -55,7 +57,6 @@ class Client:
         batch_size: int = 10_000,
         retries: int = 5,
         timeout: float = 30.0,
-        transport: httpx.BaseTransport | None = None,
     ) -> None:
         if batch_size < 1 or retries < 0:
             raise ValueError("batch_size must be at least 1, and retries at least 0.")
@@ -73,7 +74,6 @@ class Client:
             base_url=base,
             headers={"Authorization": f"Bearer {token}"} if token else {},
             timeout=timeout,
-            transport=transport,
             # A proxy from the environment cannot reach this machine's loopback.
             trust_env=base.host not in _LOOPBACK,
         )
@@ -87,12 +87,13 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def send(self, filter: str, x: object, y: object, t: object = None) -> Counts:
+    def send(self, filter: str | int, x: object, y: object, t: object = None) -> Counts:
         """Send readings, oldest first if they have times, and return once all are durable.
 
         Each of x, y and t is a single value, a list, a numpy array or a pandas column. NaN, None
         and NA are missing measurements. Times are datetimes (UTC unless they have a zone), ISO
-        8601 text or Unix seconds. Unusable values raise ValueError before anything is sent.
+        8601 text or Unix seconds; where some rows have one, those without are skipped and counted.
+        Unusable values raise ValueError before anything is sent.
         """
         columns = {"x": as_values(x, "x"), "y": as_values(y, "y")}
         if t is not None:
@@ -100,6 +101,8 @@ class Client:
         if len({len(column) for column in columns.values()}) > 1:
             lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
             raise ValueError(f"The columns differ in length: {lengths}.")
+        if t is not None and not (timeless := np.isnan(columns["t"])).all():
+            columns["x"][timeless] = np.nan  # or the service would stamp them with its own time
         order = (
             np.arange(len(columns["x"])) if t is None else np.argsort(columns["t"], kind="stable")
         )
@@ -116,19 +119,34 @@ class Client:
             counts["skipped"] += answer["skipped"]
         return counts
 
-    def configure(self, filter: str, **settings: Any) -> Json:
+    def configure(self, filter: str | int, **settings: Any) -> Json:
         """Create a filter or change its settings, as in `configure("a", horizon=5000)`."""
         return self._request("PUT", _path(filter), settings)
 
-    def status(self, filter: str, window: str = "all") -> Json:
+    def filters(self) -> list[Json]:
+        """Every filter's row of the fleet list, by name."""
+        rows: dict[str, Json] = {}  # a filter made meanwhile pushes a row onto the next page too
+        offset = 0
+        while True:
+            page = self._request("GET", "/v1/filters", limit=1000, offset=offset)
+            rows |= {row["filter"]: row for row in page["filters"]}
+            offset += len(page["filters"])
+            if not page["filters"] or offset >= page["total"]:
+                return list(rows.values())
+
+    def filter(self, filter: str | int) -> Json:
+        """A filter's settings and counts, with the status of each window."""
+        return self._request("GET", _path(filter))
+
+    def status(self, filter: str | int, window: str = "all") -> Json:
         """A window's indices, state and alerts."""
         return self._request("GET", _path(filter, "windows", window))
 
-    def alerts(self, filter: str | None = None) -> list[Json]:
+    def alerts(self, filter: str | int | None = None) -> list[Json]:
         """The alerts that are firing now, for one filter or for all."""
         return list(self._request("GET", "/v1/alerts", filter=filter)["alerts"])
 
-    def events(self, filter: str | None = None) -> list[Json]:
+    def events(self, filter: str | int | None = None) -> list[Json]:
         """Every event that the service keeps, oldest first."""
         events: list[Json] = []
         after = None
@@ -138,23 +156,23 @@ class Client:
             if (after := page["next"]) is None:
                 return events
 
-    def accept_baseline(self, filter: str, window: str | None = None) -> Json:
+    def accept_baseline(self, filter: str | int, window: str | None = None) -> Json:
         """Accept a change: clear the alerts, and learn the baseline from the next readings."""
         return self._request("POST", _path(filter, "baseline"), window=window)
 
-    def delete(self, filter: str) -> None:
+    def delete(self, filter: str | int) -> None:
         """Remove a filter with its readings, events and metrics."""
         self._request("DELETE", _path(filter))
 
     def _request(
-        self, method: str, path: str, body: Json | None = None, **query: str | None
+        self, method: str, path: str, body: Json | None = None, **query: str | int | None
     ) -> Json:
         headers = {} if method == "GET" else {"Idempotency-Key": uuid.uuid4().hex}
         content = None
         if body is not None:
             headers["Content-Type"] = "application/json"
             content = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
-        given = {name: value for name, value in query.items() if value is not None}
+        given = {name: _name(value) for name, value in query.items() if value is not None}
         request = self._http.build_request(
             method, path, params=given, headers=headers, content=content
         )
@@ -191,7 +209,8 @@ class Client:
             if response.is_success:
                 return answer
             if isinstance(answer.get("detail"), str):
-                raise CurvewatchError(answer["detail"], status)
+                hint = f" {TOKEN_HINT}" if status in (401, 403) else ""
+                raise CurvewatchError(answer["detail"] + hint, status)
         raise CurvewatchError(
             f"{self._where} answered {status} {response.reason_phrase}, but not as curvewatch "
             "does; check the URL and any proxy.",
@@ -199,7 +218,15 @@ class Client:
         )
 
 
-def _path(*names: str) -> str:
+def _name(name: object) -> str:
+    """A whole number, such as a key from pandas' groupby, stands for its digits."""
+    if isinstance(name, bool) or not isinstance(name, str | int | np.integer):
+        raise CurvewatchError(f"A name is text or a whole number, not {name!r}.")
+    return name if isinstance(name, str) else str(name)
+
+
+def _path(*parts: str | int) -> str:
+    names = [_name(part) for part in parts]
     # An empty name, or one of dots, would turn the path into that of another route.
     if any(name in ("", ".", "..") for name in names):
         raise CurvewatchError("A name cannot be empty, '.' or '..'.")

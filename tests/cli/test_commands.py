@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from curvewatch import index_of_increase
+from curvewatch.cli.main import main
+from curvewatch.client import Client, CurvewatchError
 from tests.curves import eventful, line
 from tests.harness import path_of, run, wait_for
 
@@ -32,6 +34,8 @@ def test_analyze_and_replay_give_the_same_results(server, export):
     assert counts == {"a": (11_000, 0), "b": (11_000, 1)}
     for result in results:
         assert result.pop("events") == server.events(result["filter"])
+        for judged in (result, *result["windows"].values()):
+            del judged["verdict"]
         assert result == server.get(path_of(result["filter"]))
 
 
@@ -59,6 +63,35 @@ def test_simulate_follows_the_paper():
     assert index_of_increase(x, y) == pytest.approx(0.3459, abs=0.001)
 
 
+def test_replay_says_that_a_filter_is_still_learning(server, tmp_path):
+    (tmp_path / "short.csv").write_text("x,y\n" + "".join(f"{n},{n}\n" for n in range(233)))
+    done = run("replay", tmp_path / "short.csv", "--url", server.url)
+    assert "233 of 1,000 baseline readings; see --baseline-size" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("stop", "status"), [(KeyboardInterrupt(), 130), (CurvewatchError("Full."), 2)]
+)
+def test_replay_says_how_far_it_got(server, tmp_path, monkeypatch, capsys, stop, status):
+    def send(_client, name, x, *_):
+        if name == "second":
+            raise stop
+        return {"accepted": len(x), "skipped": 0}
+
+    monkeypatch.setattr(Client, "send", send)
+    path = tmp_path / "two.csv"
+    path.write_text("unit,x,y\nfirst,1,2\nfirst,2,3\nsecond,3,4\n")
+    assert main(["replay", str(path), "--filter-column", "unit", "--url", server.url]) == status
+    assert "2 of 3 readings had been sent" in capsys.readouterr().err
+
+
+def test_a_refusal_says_where_the_token_goes(start_server):
+    guarded = start_server(env={"CURVEWATCH_WRITE_TOKEN": "secret"})
+    told = run("simulate", "--n", 5, "--url", guarded.url).stderr
+    assert "CURVEWATCH_WRITE_TOKEN" in told
+    assert "token=" not in told
+
+
 def test_replay_can_keep_the_files_pace(server, tmp_path):
     path = tmp_path / "paced.csv"
     path.write_text("when,speed,power\n2025-03-20 10:00,1,1\n2025-03-20 10:10,2,2\n")
@@ -80,6 +113,9 @@ def test_replay_can_keep_the_files_pace(server, tmp_path):
         (["analyze", "a.csv", "--window", "5:1"], "must be below"),
         (["analyze", "a.csv", "--baseline-size", "3"], "baseline_size"),
         (["replay", "a.csv", "--speed", "2"], "needs --time"),
+        (["analyze"], "required: FILE; see `curvewatch analyze --help`"),
+        (["analyze", "a.csv", "--window", "-5"], "should be like 8:12"),
+        (["demo", "--nats", "a"], "--nats a; see `curvewatch demo --help`"),
         (["backup", "copy"], "there is no curvewatch.db"),
         (["serve", "--port", "99999"], "Cannot listen"),
         (["serve", "--config", "a.csv"], "TOML or JSON"),

@@ -47,7 +47,7 @@ def test_a_store_moves_in_with_its_alerts_and_keys(cluster, start_server):
     assert "in use by another curvewatch" in refusal(*move)
     single.stop()
     before = contents(single.data_dir)
-    assert "Moved 2 filters" in run(*move).stdout
+    assert "Copied 2 filters" in run(*move).stdout
 
     async def undo_the_last_step():
         async with cluster.connect() as connection:
@@ -55,11 +55,11 @@ def test_a_store_moves_in_with_its_alerts_and_keys(cluster, start_server):
 
     asyncio.run(undo_the_last_step())
     assert "run `curvewatch migrate` again" in refusal_to_serve(cluster.urls)
-    assert "Moved 2 filters" in run(*move).stdout
+    assert "Copied 2 filters" in run(*move).stdout
     assert contents(single.data_dir) == before
 
     [node] = cluster.add_nodes(1)
-    assert "moved into the cluster already" in run(*move).stdout
+    assert "copied into the cluster already" in run(*move).stdout
     single.start()
     for name in names:
         for server in (single, node):

@@ -38,7 +38,8 @@ def test_a_report_compares_filters_and_needs_nothing_else(tmp_path, visit):
     expect(page.get_by_role("heading", level=1)).to_have_text("1 of 3 filters broke")
     expect(names(page)).to_have_text([ODD_NAME, MARKUP, "well"])
     expect(page.locator("td.column-outcome")).to_have_text(["Broke", "Cannot tell", "No change"])
-    expect(page.locator(".notice").first).to_contain_text("Still alerting at the end.")
+    expect(page.locator(".notice").first).to_contain_text("still firing at the end")
+    expect(page.locator(".file-notes")).to_contain_text("were read as")
     broken = results[ODD_NAME]
     messages = [event["message"] for event in broken["events"] if event["window"] == "all"]
     expect(page.locator(".events li")).to_contain_text(messages[::-1])
@@ -50,7 +51,7 @@ def test_a_report_compares_filters_and_needs_nothing_else(tmp_path, visit):
     expect(page.locator(".notice").first).to_contain_text("No change from the baseline")
     page.get_by_role("link", name=MARKUP).click()
     expect(page.get_by_role("heading", name=MARKUP)).to_be_focused()
-    expect(page.locator(".notice").first).to_contain_text("Too few readings")
+    expect(page.locator(".notice").first).to_contain_text("too few readings")
     assert page.requested == [url]
 
     page = visit(url, **PHONE)
@@ -67,7 +68,8 @@ def test_a_file_without_times_whose_input_moves_on(tmp_path, visit):
     url, _ = analyze(write(tmp_path / "ramp.csv", ["x", "y"], zip(x, line(400)[1], strict=True)))
     page = visit(url)
     expect(page.get_by_role("heading", level=1)).to_have_text("ramp")
-    expect(page.locator(".notice").first).to_contain_text("Little to compare")
+    expect(page.locator(".notice").first).to_contain_text("little to compare")
+    expect(page.locator(".file-notes")).to_have_count(0)
     expect(page.get_by_role("img", name="The indices by reading")).to_be_visible()
     page.get_by_role("img", name="Scatter plot of 400 readings").press("End")
     told = chart(page, "Transfer curve").get_by_role("status")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from curvewatch.cli import verdict
+from curvewatch.cli import summary, verdict
 from curvewatch.cli.errors import CommandError
 from curvewatch.cli.files import (
     add_file_arguments,
@@ -28,25 +28,29 @@ from curvewatch.monitoring.views import View
 from curvewatch.ui.report import Report
 
 HORIZON = 100_000
+# Exit statuses with --fail-on-break. A mistake is 2.
+BROKE, CANNOT_TELL = 1, 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_file_arguments(parser)
-    parser.epilog = (
-        f"Here the horizon is {HORIZON:,} by default, and the baseline is "
-        f"{Settings().baseline_size:,} readings or a quarter of a filter's, whichever is less."
-    )
+    quarter = f"{Settings().baseline_size:,}, or a quarter of the readings if that is less"
+    add_file_arguments(parser, horizon=f"{HORIZON:,}", baseline_size=quarter)
     add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print JSON in place of the verdict")
+    add("--json", action="store_true", help="print JSON in place of the text")
     add("--report", type=Path, metavar="OUT.html", help="also write one HTML file with the plots")
-    add("--fail-on-break", action="store_true", help="exit with status 1 if a curve broke")
+    add(
+        "--fail-on-break",
+        action="store_true",
+        help=f"exit with {BROKE} if a curve broke, else {CANNOT_TELL} if one cannot be judged",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     given = settings_from(args)
     if args.report:
         _check_report_path(args.report, args.file)
-    batch = read_file(args).batch
+    table = read_file(args)
+    batch, notes = table.batch, [*table.notes, *table.problems]
     if batch.missing.all():
         raise CommandError(f"{args.file} has no row with both an x and a y.")
     results = []
@@ -57,16 +61,19 @@ def run(args: argparse.Namespace) -> int:
             for entry in (Configure(name, _defaults(part) | given), Ingest(part)):
                 for rows in monitor.apply(entry, NO_TIME):
                     bar.update(rows)
-            results.append(_result(monitor.filter(name), timed=bool(args.time)))
+            results.append(_result(monitor.filter(name), part, float(batch.t[-1]), bool(args.time)))
             if report:
                 report.add(monitor.filter(name), results[-1])
         bar.update(len(batch) - bar.n)
     if report:
-        args.report.write_bytes(report.html(verdict.text(results)))
+        args.report.write_bytes(report.html(summary.text(results), notes))
         print(f"The report is in {args.report}.", file=sys.stderr)
-    print(json.dumps({"filters": results}, indent=2) if args.json else verdict.text(results))
-    kinds = {event["kind"] for result in results for event in result["events"]}
-    return int(args.fail_on_break and "structural_break" in kinds)
+    everything = {"filters": results, "notes": notes}
+    print(json.dumps(everything, indent=2) if args.json else summary.text(results))
+    codes = {result["verdict"]["code"] for result in results}
+    if not args.fail_on_break:
+        return 0
+    return BROKE if "broke" in codes else CANNOT_TELL if "cannot_tell" in codes else 0
 
 
 def _check_report_path(report: Path, source: Path) -> None:
@@ -95,9 +102,14 @@ def _defaults(batch: Batch) -> dict[str, Any]:
     return {"horizon": HORIZON, "baseline_size": baseline_size}
 
 
-def _result(target: Filter, timed: bool) -> View:
+def _result(target: Filter, rows: Batch, end: float, timed: bool) -> View:
     windows = {name: views.status(target, name) for name in target.windows}
-    result = views.overview(target) | {"windows": windows, "events": target.events()}
+    events = target.events()
+    result: View = views.overview(target) | {"windows": windows, "events": events}
+    for name, status in windows.items():
+        window = target.window(name)
+        status["verdict"] = verdict.of_window(window, status, events, rows, end)
+    result["verdict"] = verdict.of_filter({name: w["verdict"] for name, w in windows.items()})
     if not timed:
         result["last_t"] = None
         for event in (*result["events"], *(a for w in windows.values() for a in w["alerts"])):

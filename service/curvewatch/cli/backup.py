@@ -11,7 +11,7 @@ from curvewatch.storage.store import StoreRefused
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("destination", type=Path, help="the new folder")
+    parser.add_argument("destination", type=Path, metavar="FOLDER", help="the new folder")
     add_flag(
         parser, "--data-dir", "folder of the store", type=Path, default=DATA_DIR, metavar="DIR"
     )

@@ -11,6 +11,7 @@ from urllib.parse import unquote, urlsplit
 
 from curvewatch.cli.environment import add_flag, positive
 from curvewatch.cli.errors import CommandError
+from curvewatch.formats.table.extras import install_hint
 from curvewatch.formats.text import decode_text
 from curvewatch.monitoring.admission import Policy
 from curvewatch.storage.fleet import Fleet
@@ -37,8 +38,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     }.items():
         add_flag(group, flag, meaning, type=Path, metavar="FILE")
     for flag, meaning in {
-        "--partitions": "of a new cluster, for good (default: 12)",
-        "--replicas": "of a new cluster's streams (default: 3, or 1 on a lone server)",
+        "--partitions": "how many parts a new cluster splits its filters into; it cannot be "
+        "changed later (default: 12)",
+        "--replicas": "how many copies of its journal a new cluster keeps "
+        "(default: 3, or 1 on a lone server)",
     }.items():
         add_flag(group, flag, meaning, type=positive, metavar="N")
 
@@ -49,7 +52,9 @@ async def join(args: argparse.Namespace, policy: Policy) -> Fleet:
     from curvewatch.cluster.fleet import ClusterFleet
 
     if (args.data_dir / STORE_FILE).exists():
-        logger.info("The store in %s is not used; `curvewatch migrate` moves it in.", args.data_dir)
+        logger.info(
+            "The store in %s is not used; `curvewatch migrate` copies it in.", args.data_dir
+        )
     fleet = ClusterFleet(servers, policy, args.partitions, args.replicas)
     try:
         await fleet.start()
@@ -60,7 +65,7 @@ async def join(args: argparse.Namespace, policy: Policy) -> Fleet:
 
 def read_servers(args: argparse.Namespace) -> "Servers":
     if find_spec("nats") is None or find_spec("nkeys") is None:
-        raise CommandError("--nats needs the extra `cluster`: pip install 'nats-py[nkeys]'")
+        raise CommandError(install_hint("--nats", "nats-py[nkeys]"))
     from curvewatch.storage.jetstream_connection import Servers
 
     if (args.partitions or 0) > MOST_PARTITIONS:

@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +15,7 @@ from curvewatch.cli import serve
 from curvewatch.cli.demo_filters import DEVICES, READINGS_PER_SECOND, SETTINGS
 from curvewatch.cli.errors import CommandError
 from curvewatch.cli.remote import connect
+from curvewatch.monitoring.limits import Limits
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +25,8 @@ PAST_SECONDS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    serve.add_arguments(parser, data_dir=None)
+    serve.add_basic_arguments(parser, data_dir=None)
+    parser.set_defaults(nats=None, **asdict(Limits()))
     parser.add_argument("--url", help="feed this service in place of serving")
     parser.epilog = "Without --data-dir, the demo's data is gone when it stops."
 

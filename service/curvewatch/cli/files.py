@@ -14,19 +14,27 @@ from curvewatch.formats.table import Table, TableOptions, read_table
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.settings import Settings, name_problem
 
-_SETTINGS = ("horizon", "baseline_size", "false_alarm_interval", "tolerance")
+_SETTINGS = {
+    "horizon": ("N", "how many of its latest readings each window keeps"),
+    "baseline_size": ("N", "how many readings a window learns its baseline from"),
+    "false_alarm_interval": ("N", "healthy readings per false warning, per window"),
+    "tolerance": ("SHIFT", "the smallest shift in y worth an alert"),
+}
 _FORMAT = {
-    "decimal": "point or comma",
-    "separator": "one character, or tab or space",
-    "encoding": "such as cp1251 or shift_jis",
-    "timezone": "of times that name none, such as Europe/Berlin (default: UTC)",
-    "time_format": "a strptime pattern, or s, ms, us, ns or excel for numbers",
-    "sheet": "of a workbook",
+    "decimal": ("MARK", "the decimal mark: point or comma"),
+    "separator": ("CHAR", "between cells: one character, tab or space"),
+    "encoding": ("NAME", "the text's encoding, such as cp1251 or shift_jis"),
+    "timezone": ("ZONE", "the zone of times that name none, such as Europe/Berlin (default: UTC)"),
+    "time_format": ("FORMAT", "a strptime pattern, or s, ms, us, ns or excel for numbers"),
+    "sheet": ("SHEET", "a workbook's sheet, by name or position"),
 }
 
 
-def add_file_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="CSV or other text, JSON Lines, Parquet or xlsx")
+def add_file_arguments(parser: argparse.ArgumentParser, **defaults: str) -> None:
+    """`defaults` describe the settings whose default is not the service's."""
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="CSV or other text, JSON Lines, Parquet or xlsx"
+    )
     add = parser.add_argument_group("columns", "By name, or by position from 1.").add_argument
     add("--x", default="x", metavar="COL", help="the input (default: x)")
     add("--y", action="append", metavar="COL", help="the output (default: y); repeat for several")
@@ -39,10 +47,16 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
         "--missing", action="append", metavar="VALUE", help="marks a missing measurement"
     )
     add = spelling.add_mutually_exclusive_group().add_argument
-    add("--day-first", action="store_const", const=True, help="01/02 is in February")
-    add("--month-first", dest="day_first", action="store_const", const=False, help="in January")
-    for option, meaning in _FORMAT.items():
-        spelling.add_argument("--" + option.replace("_", "-"), metavar="TEXT", help=meaning)
+    add("--day-first", action="store_const", const=True, help="read 01/02 as 1 February")
+    add(
+        "--month-first",
+        dest="day_first",
+        action="store_const",
+        const=False,
+        help="read 01/02 as 2 January",
+    )
+    for option, (metavar, meaning) in _FORMAT.items():
+        spelling.add_argument("--" + option.replace("_", "-"), metavar=metavar, help=meaning)
 
     add = parser.add_argument_group("settings").add_argument
     add(
@@ -52,9 +66,11 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]LOWER:UPPER",
         help="a range of x to watch beside all; either end may be left out",
     )
-    for setting in _SETTINGS:
-        meaning = Settings.model_fields[setting].description or ""
-        add("--" + setting.replace("_", "-"), type=float, metavar="N", help=meaning.split(".")[0])
+    for setting, (metavar, meaning) in _SETTINGS.items():
+        usual = getattr(Settings(), setting)
+        default = defaults.get(setting, f"{usual:,}" if usual else "learnt from the baseline")
+        flag = "--" + setting.replace("_", "-")
+        add(flag, type=float, metavar=metavar, help=f"{meaning} (default: {default})")
 
 
 def settings_from(args: argparse.Namespace) -> dict[str, Any]:

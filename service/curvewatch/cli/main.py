@@ -3,9 +3,11 @@
 import argparse
 import io
 import os
+import re
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from typing import Any, NoReturn
 
 from curvewatch.cli.errors import CommandError
 from curvewatch.formats.errors import FormatError
@@ -24,11 +26,21 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # argparse knows only plain negative numbers, and would take -5:5 or -1e30 for a flag.
+        self._negative_number_matcher = re.compile(r"-([.,]?\d|inf|nan)", re.IGNORECASE)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see `{self.prog} --help`.\n")
+
+
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="curvewatch",
         description="Tells you when the relation between an input and an output changes.",
     )
@@ -42,7 +54,10 @@ def main(arguments: list[str] | None = None) -> int:
                 command.description = module.__doc__
                 command.set_defaults(run=module.run)
                 module.add_arguments(command)
-        args = parser.parse_args(arguments or ["--help"])
+        args, unknown = parser.parse_known_args(arguments or ["--help"])
+        if unknown:
+            called = commands.choices.get(arguments[0], parser)
+            called.error(f"unrecognized arguments: {' '.join(unknown)}")
         status: int = args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:

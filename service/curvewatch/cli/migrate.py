@@ -27,11 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not args.nats:
         raise CommandError("Name the cluster's NATS servers with --nats.")
-    print(asyncio.run(_move(args)))
+    print(asyncio.run(_copy(args)))
     return 0
 
 
-async def _move(args: argparse.Namespace) -> str:
+async def _copy(args: argparse.Namespace) -> str:
     servers = cluster.read_servers(args)
     from curvewatch.cluster.migration import migrate
     from curvewatch.storage.jetstream_connection import Connection
@@ -53,7 +53,8 @@ async def _move(args: argparse.Namespace) -> str:
             layout = await open_layout(connection, args.partitions, args.replicas)
             moved = await migrate(source, connection, layout)
         except StoreRefused as error:
-            raise CommandError(f"Cannot move the store into the cluster: {error}.") from None
+            raise CommandError(f"Cannot copy the store into the cluster: {error}.") from None
     if moved.already:
-        return "This store has been moved into the cluster already."
-    return f"Moved {moved.filters:,} filters. Start the nodes with: curvewatch serve --nats ..."
+        return "This store has been copied into the cluster already."
+    filters = f"{moved.filters:,} filter{'s' * (moved.filters != 1)}"
+    return f"Copied {filters}. Start the nodes with: curvewatch serve --nats ..."

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from curvewatch.cli.environment import add_flag, secret
 from curvewatch.cli.errors import CommandError
-from curvewatch.client import Client, CurvewatchError
+from curvewatch.client import TOKEN_HINT, Client, CurvewatchError
 
 
 def add_token_argument(parser: argparse.ArgumentParser) -> None:
@@ -21,4 +21,5 @@ def connect(url: str, args: argparse.Namespace) -> Iterator[Client]:
         with Client(url, token=secret("CURVEWATCH_WRITE_TOKEN", args.write_token_file)) as client:
             yield client
     except CurvewatchError as error:
-        raise CommandError(str(error)) from None
+        hint = "Put the write token in CURVEWATCH_WRITE_TOKEN, or name it with --write-token-file."
+        raise CommandError(str(error).replace(TOKEN_HINT, hint)) from None

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 import time
 from collections.abc import Iterator
 
@@ -16,20 +17,25 @@ from curvewatch.cli.files import (
     settings_from,
 )
 from curvewatch.cli.remote import add_token_argument, connect
+from curvewatch.client import Client, CurvewatchError
 from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.settings import ALL
 
 ROWS_PER_STEP = 10_000
 # With --speed, readings that fall due within this long are sent together.
 STEP_SECONDS = 0.05
+LEARNERS_SHOWN = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_file_arguments(parser)
     add = parser.add_argument
     add("--url", default="http://127.0.0.1:8000", help="the service (default: %(default)s)")
-    add("--speed", type=float, help="keep the file's pace, this many times faster")
+    add("--speed", type=float, metavar="TIMES", help="keep the file's pace, this many times faster")
     add_token_argument(parser)
-    parser.epilog = "Settings that are not given stay as the service has them."
+    parser.epilog = (
+        "Settings that are not given stay as the service has them, or as it gives new filters."
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -40,15 +46,50 @@ def run(args: argparse.Namespace) -> int:
     with connect(args.url, args) as client:
         for name in batch.filters:
             client.configure(name, **settings)
+        _send(client, batch, args)
+        skipped, names = int(batch.missing.sum()), batch.filters
+        target = repr(names[0]) if len(names) == 1 else f"{len(names)} filters"
+        print(f"Sent {len(batch) - skipped:,} readings to {target}; {skipped:,} rows were skipped.")
+        _tell_of_learners(client, names)
+    return 0
+
+
+def _send(client: Client, batch: Batch, args: argparse.Namespace) -> None:
+    sent = 0
+
+    def so_far() -> str:
+        """The request that was under way may have arrived too."""
+        return f"At least {sent:,} of {np.count_nonzero(~batch.missing):,} readings had been sent."
+
+    try:
         with progress_bar("Sending", len(batch), delay=0) as bar:
             for step in _paced(batch, args.speed) if args.speed else _steps(batch):
                 for part in by_filter(step):
-                    client.send(part.filters[0], part.x, part.y, part.t if args.time else None)
+                    times = part.t if args.time else None
+                    sent += client.send(part.filters[0], part.x, part.y, times)["accepted"]
                     bar.update(len(part))
-    skipped = int(batch.missing.sum())
-    target = repr(batch.filters[0]) if len(batch.filters) == 1 else f"{len(batch.filters)} filters"
-    print(f"Sent {len(batch) - skipped:,} readings to {target}; {skipped:,} rows were skipped.")
-    return 0
+    except CurvewatchError as error:
+        sent += error.accepted
+        raise CurvewatchError(f"{error} {so_far()}", error.status) from None
+    except KeyboardInterrupt:
+        print(f"Stopped. {so_far()}", file=sys.stderr)
+        raise
+
+
+def _tell_of_learners(client: Client, names: list[str]) -> None:
+    """A filter without a baseline raises no alert, which could pass for good news."""
+    learning = {row["filter"] for row in client.filters() if row["state"] == "learning"}
+    learners = [name for name in names if name in learning]
+    for name in learners[:LEARNERS_SHOWN]:
+        found = client.filter(name)
+        size = found["settings"]["baseline_size"]
+        taken = round(found["windows"][ALL]["baseline_progress"] * size)
+        print(
+            f"{name!r} is still learning: {taken:,} of {size:,} baseline readings; "
+            "see --baseline-size."
+        )
+    if len(learners) > LEARNERS_SHOWN:
+        print(f"In all, {len(learners):,} of the filters are still learning.")
 
 
 def _steps(batch: Batch) -> Iterator[Batch]:

@@ -9,7 +9,7 @@ from urllib.parse import quote, urlsplit
 
 # What rules.yml has in the places that the flags change.
 JOB = "curvewatch"
-URL = "http://localhost:8000"
+URL = "http://127.0.0.1:8000"
 RUNBOOK = "docs/alerts.md"
 
 

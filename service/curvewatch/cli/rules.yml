@@ -49,7 +49,7 @@ groups:
             shows where, by how much and since when. Repair the device, or accept a new baseline if
             the change was meant.
           runbook: "docs/alerts.md#structural_break"
-          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
       - alert: CurvewatchIndexDrift
         expr: window:curvewatch_alert:due{kind="index_drift"}
@@ -62,7 +62,7 @@ groups:
             In window {{ $labels.window }}, the denoised index has left the baseline's by more than
             chance explains: the curve rises where it fell, or falls where it rose.
           runbook: "docs/alerts.md#index_drift"
-          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
       - alert: CurvewatchStuckOutput
         expr: window:curvewatch_alert:due{kind="stuck_output"}
@@ -75,7 +75,7 @@ groups:
             In window {{ $labels.window }}, the output stays at one value while the input moves.
             Check the sensor, and whatever might be repeating its last value.
           runbook: "docs/alerts.md#stuck_output"
-          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
       - alert: CurvewatchSilent
         expr: window:curvewatch_alert:due{kind="silent"}
@@ -88,7 +88,7 @@ groups:
             No reading has arrived for the filter's silent_after_seconds. Check the device and its
             link, or delete the filter if it is retired.
           runbook: "docs/alerts.md#silent"
-          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
       - alert: CurvewatchNoisePlateau
         expr: window:curvewatch_alert:due{kind="noise_plateau", severity="warning"}
@@ -101,7 +101,7 @@ groups:
             In window {{ $labels.window }}, noise has clearly grown since the baseline. Check
             contacts, shielding, mounting and the sensor.
           runbook: "docs/alerts.md#noise_plateau"
-          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
       - alert: CurvewatchNoisePlateau
         expr: window:curvewatch_alert:due{kind="noise_plateau", severity="info"}
@@ -114,7 +114,7 @@ groups:
             In window {{ $labels.window }}, the raw index measures the noise and not the curve. This
             is usual for real data. Read the denoised index instead.
           runbook: "docs/alerts.md#noise_plateau"
-          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
       - alert: CurvewatchSparseWindow
         expr: window:curvewatch_alert:due{kind="sparse_window"}
@@ -127,7 +127,7 @@ groups:
             Readings cover too little of window {{ $labels.window }} for its index to speak for all
             of it. Narrow the window, or lengthen the horizon.
           runbook: "docs/alerts.md#sparse_window"
-          page: "http://localhost:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
   - name: curvewatch-service
     interval: 15s

@@ -34,8 +34,18 @@ DATA_DIR = Path("curvewatch-data")
 DRAIN_SECONDS = 20
 
 
-def add_arguments(parser: argparse.ArgumentParser, data_dir: Path | None = DATA_DIR) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Each flag is also a variable: --data-dir is CURVEWATCH_DATA_DIR."
+    add_basic_arguments(parser, DATA_DIR)
+    cluster.add_arguments(parser)
+    limits = parser.add_argument_group("limits")
+    for limit in dataclasses.fields(Limits):
+        flag, meaning = "--" + limit.name.replace("_", "-"), limit.metadata["meaning"]
+        add_flag(limits, flag, meaning, type=positive, default=limit.default, metavar="N")
+
+
+def add_basic_arguments(parser: argparse.ArgumentParser, data_dir: Path | None) -> None:
+    """The flags that `demo` has too."""
     add_flag(parser, "--host", "address to listen on", default="127.0.0.1")
     add_flag(parser, "--port", "port to listen on; 0 picks a free one", type=int, default=8000)
     add_flag(
@@ -49,11 +59,6 @@ def add_arguments(parser: argparse.ArgumentParser, data_dir: Path | None = DATA_
     add_flag(access, "--read-token-file", "token to read only", type=Path, metavar="FILE")
     add_flag(access, "--allow-no-token", "listen beyond loopback without one", action="store_true")
     add_flag(access, "--allow-host", "names it is reached by with no token", metavar="NAME,...")
-    cluster.add_arguments(parser)
-    limits = parser.add_argument_group("limits")
-    for limit in dataclasses.fields(Limits):
-        flag, meaning = "--" + limit.name.replace("_", "-"), limit.metadata["meaning"]
-        add_flag(limits, flag, meaning, type=positive, default=limit.default, metavar="N")
 
 
 def run(args: argparse.Namespace, on_ready: Callable[[str], None] | None = None) -> int:
@@ -114,9 +119,8 @@ async def _open_fleet(args: argparse.Namespace, policy: Policy) -> Fleet:
         await fleet.start()
     except StoreRefused as error:
         raise CommandError(f"Cannot open the store in {args.data_dir}: {error}.") from None
-    logger.info(
-        "The store in %s has %d filters.", args.data_dir, len(fleet.journal.monitor.filters)
-    )
+    count = len(fleet.journal.monitor.filters)
+    logger.info("The store in %s has %d filter%s.", args.data_dir, count, "s" * (count != 1))
     return fleet
 
 

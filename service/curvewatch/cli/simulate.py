@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rho", type=float, default=0.0, help="beyond x = 10, y is times 1 + rho (default: 0)")
     add("--sigma", type=float, default=0.0, help="Gaussian noise on y (default: 0)")
     add("--change-at", type=positive, default=1, metavar="N", help="rho is 0 before this reading")
-    add("--seed", type=int, help="for the same readings every time")
+    add("--seed", type=int, metavar="N", help="for the same readings every time")
     add("--url", help="send to this service in place of printing")
     add("--filter", default="simulated", metavar="NAME", help="to send to (default: %(default)s)")
     add_token_argument(parser)

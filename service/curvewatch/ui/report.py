@@ -47,8 +47,11 @@ class Report:
         self._blocks.append(_data_block(f"plots-{len(self._results)}", plots))
         self._results.append(result)
 
-    def html(self, verdict: str) -> bytes:
-        """The whole file. `verdict` is plain text, for readers without JavaScript too."""
+    def html(self, verdict: str, notes: list[str]) -> bytes:
+        """The whole file. `verdict` is plain text, for readers without JavaScript too.
+
+        `notes` are what the reader had to say of the file.
+        """
         sheets = ("vendor/uplot/uPlot.min.css", *(f"styles/{name}.css" for name in _STYLES))
         styles = "\n".join(map(_text, sheets))
         scripts = {
@@ -69,6 +72,7 @@ class Report:
             licence=_text("vendor/uplot/LICENSE"),
             title=html.escape(self._title),
             verdict=html.escape(verdict),
+            notes=_notes(notes),
             version=version("curvewatch"),
             data="\n".join((results, *self._blocks)),
         )
@@ -85,6 +89,14 @@ class Report:
         if not self._timed:
             curve["readings"]["t"] = shown["t"] = None
         return {"curve": curve, "history": shown}
+
+
+def _notes(notes: list[str]) -> str:
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+    return items and (
+        '<details class="file-notes" open><summary>Notes on reading the file</summary>'
+        f"<ul>{items}</ul></details>"
+    )
 
 
 def _rounded(column: list[float]) -> list[float]:

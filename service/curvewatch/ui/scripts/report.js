@@ -5,7 +5,7 @@ import { COLUMNS, FleetTable, numeric } from "./fleet-table.js";
 import { count, plural } from "./format.js";
 import { filterQuery } from "./links.js";
 import { badge, toneOf } from "./states.js";
-import { fleetVerdict, outcome, rankOf, VERDICTS, windowVerdict } from "./verdict.js";
+import { fleetVerdict, lookOf, rankOf, windowVerdict } from "./verdict.js";
 import { WindowView, windowTabs } from "./window-view.js";
 
 const PAGE_SIZE = 10;
@@ -21,7 +21,11 @@ let current = null;
 const table = new FleetTable({
   columns: {
     filter: COLUMNS.filter,
-    outcome: { title: "Verdict", order: "asc", cell: (row) => badge(row.tone, VERDICTS[row.tone]) },
+    outcome: {
+      title: "Verdict",
+      order: "asc",
+      cell: (row) => badge(lookOf(row).tone, lookOf(row).name),
+    },
     breaks: numeric("Breaks", 1, (row) => count(row.breaks), { order: "desc" }),
     state: { title: "At the end", rank: 3, cell: (row) => badge(toneOf(row)) },
     denoised_index: COLUMNS.denoised_index,
@@ -42,15 +46,14 @@ const heading = h("div", { class: "stack" });
 function rowOf(filter, place) {
   const windows = Object.values(filter.windows);
   const { denoised_index: now, baseline_index: then } = filter.windows.all;
-  const outcomes = windows.map((status) => outcome(status, filter));
-  const fault = ["critical", "warning"].find((tone) => outcomes.some((one) => one.tone === tone));
+  const breaks = filter.events.filter((e) => e.kind === "structural_break" && e.state === "firing");
+  const breaksIn = ({ window }) => breaks.filter((event) => event.window === window).length;
   return {
     ...filter.windows.all,
     ...filter,
     place,
-    tone: fault ?? outcome(filter.windows.all, filter).tone,
     // One break is seen by every window that it touches, so the counts are not added up.
-    breaks: Math.max(...outcomes.map((one) => one.breaks)),
+    breaks: Math.max(...windows.map(breaksIn)),
     alerts: windows.flatMap((status) => status.alerts),
     change: now == null || then == null ? null : now - then,
   };
@@ -61,7 +64,7 @@ function sorted({ sort, order }) {
   const byName = (a, b) => a.filter.localeCompare(b.filter, "en", { numeric: true });
   const compare = {
     filter: byName,
-    outcome: (a, b) => rankOf(a.tone) - rankOf(b.tone) || b.breaks - a.breaks,
+    outcome: (a, b) => rankOf(a) - rankOf(b) || b.breaks - a.breaks,
     change: (a, b) => Math.abs(a.change) - Math.abs(b.change),
   }[sort] ?? ((a, b) => a[sort] - b[sort]);
   const sign = order === "asc" ? 1 : -1;
@@ -99,7 +102,7 @@ function showFilter() {
       h(rows.length > 1 ? "h2" : "h1", { tabindex: -1 }, name),
       h("div", { class: "facts" }, facts.filter(Boolean).join(" · ")),
     ),
-    windowTabs(current, window, (other) => href(name, other), (one) => outcome(one, current).tone),
+    windowTabs(current, window, (other) => href(name, other), (one) => lookOf(one).tone),
   );
   view.show({ status, settings, events, ...plots, verdict: windowVerdict(status, current) });
   showTable();

@@ -1,0 +1,89 @@
+"""The results of `analyze` in plain words."""
+
+from curvewatch.cli.verdict import WORST_FIRST, breaks, lowered
+from curvewatch.monitoring.settings import ALL
+from curvewatch.monitoring.views import View
+
+EVENTS_SHOWN = 40
+# A denoised index this near to 0 or 1 is called monotone.
+NEARLY_MONOTONE = 0.05
+# A baseline without scatter learns a tolerance that differs from zero only to be divided by.
+NO_TOLERANCE = 1e-200
+
+
+def text(results: list[View]) -> str:
+    sections = [_filter(result) for result in results]
+    if len(results) > 1:
+        sections.append(_comparison(results))
+    return "\n\n".join(sections)
+
+
+def _filter(result: View) -> str:
+    lines = [
+        f"{result['filter']}: {result['readings']:,} readings, {result['skipped']:,} skipped; "
+        f"each window's baseline is its first {result['settings']['baseline_size']:,}."
+    ]
+    for name, status in result["windows"].items():
+        lines += [f"  {name}: {lowered(status['verdict']['message'])}", f"    {_shape(status)}"]
+        if (tolerance := status["tolerance"]) is not None:
+            lines.append(f"    {_tolerance(tolerance, result['settings']['tolerance'] is None)}")
+        if outside := status["outside_baseline"]:
+            lines.append(f"    Not compared, as the baseline has no such x: {outside:,} readings.")
+        for alert in status["alerts"]:
+            if alert["severity"] != "info":
+                lines.append(f"    At the end, {alert['kind']}: {alert['message']}")
+    if events := result["events"]:
+        title = "  Events (times in UTC):" if events[0]["t"] else "  Events:"
+        lines += [title, *map(_event, events[:EVENTS_SHOWN])]
+    if len(events) > EVENTS_SHOWN:
+        lines.append(f"    and {len(events) - EVENTS_SHOWN:,} more; --json lists them all.")
+    return "\n".join(lines)
+
+
+def _tolerance(tolerance: float, learnt: bool) -> str:
+    source = "learnt from the baseline; --tolerance sets it" if learnt else "from --tolerance"
+    size = tolerance if tolerance > NO_TOLERANCE else 0
+    return f"Tolerance: {size:.3g} in y ({source})."
+
+
+def _shape(status: View) -> str:
+    if status["index"] is None:
+        return f"No index, as {'y never changes' if status['n'] > 1 else 'it needs two readings'}."
+    exact = f"I_n {status['index']:.4f} over the last {status['n']:,} readings."
+    if (index := status["denoised_index"]) is None:
+        return f"No shape stands out from the noise; {exact}"
+    trend = "rises and falls"
+    if min(index, 1 - index) <= NEARLY_MONOTONE:
+        trend = "rises" if index > 0.5 else "falls"
+    low, high = status["denoised_interval"]
+    return f"y {trend} with x: denoised index {index:.2f} ({low:.2f} to {high:.2f}); {exact}"
+
+
+def _event(event: View) -> str:
+    when = f"{event['t'][:10]} {event['t'][11:16]}  " if event["t"] else ""
+    where = "" if event["window"] == ALL else f" in {event['window']}"
+    what = event["severity"] if event["state"] == "firing" else "resolved"
+    return f"    {when}#{event['reading']:<7} {what:<8} {event['kind']}{where}: {event['message']}"
+
+
+def _breaks(result: View) -> int:
+    """One break is seen by every window that it touches, so the counts are not added up."""
+    events = result["events"]
+    return max(breaks([e for e in events if e["window"] == name]) for name in result["windows"])
+
+
+def _rank(result: View) -> tuple[int, int]:
+    return WORST_FIRST.index(result["verdict"]["code"]), -_breaks(result)
+
+
+def _comparison(results: list[View]) -> str:
+    rows = [("filter", "verdict", "breaks", "I_n", "denoised", "baseline")]
+    for result in sorted(results, key=_rank):
+        status = result["windows"][ALL]
+        indices = (status[name] for name in ("index", "denoised_index", "baseline_index"))
+        exact, denoised, baseline = ("-" if i is None else f"{i:.3f}" for i in indices)
+        code = result["verdict"]["code"].replace("_", " ")
+        rows.append((result["filter"], code, str(_breaks(result)), exact, denoised, baseline))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join(["Compared, worst first:", *table])

@@ -3,12 +3,14 @@
 import argparse
 import inspect
 import json
+import re
 from importlib import import_module
 from pathlib import Path
 
 import curvewatch
 from curvewatch.cli.main import COMMANDS
 from tests.curves import eventful, line
+from tests.harness import run, wait_for
 
 PROMISED = Path(__file__).with_name("surface.txt")
 
@@ -50,6 +52,8 @@ def alerts_and_metrics(server):
     server.configure("stuck", windows={"wide": {"lower": 0, "upper": 9}})
     server.post("stuck", x, y)
     server.post("eventful", *eventful(0))
+    server.configure("quiet", silent_after_seconds=0.1)
+    wait_for(lambda: server.events("quiet"), "silence")
     for event in server.get("/v1/events", limit=1000)["events"]:
         yield from (f"detail {event['kind']} {event['severity']} {key}" for key in event["detail"])
     for sample in server.samples():
@@ -65,6 +69,16 @@ def commands():
             default = "" if action.default is None else f" = {action.default}"
             for flag in action.option_strings or [action.dest.upper()]:
                 yield f"command {name} {flag}{default}"
+
+
+def printed(folder):
+    (folder / "a.csv").write_text(run("simulate", "--n", 100, "--seed", 0).stdout)
+    analysis = json.loads(run("analyze", folder / "a.csv", "--json").stdout)
+    [result] = analysis["filters"]
+    parts = {"": analysis, "filter.": result, "window.": result["windows"]["all"]}
+    for prefix, part in (parts | {"verdict.": result["verdict"]}).items():
+        yield from (f"analysis {prefix}{key}" for key in part)
+    yield from (f"rule {name}" for name in re.findall(r"alert: (\w+)", run("rules").stdout))
 
 
 def parameters(name, function):
@@ -85,6 +99,7 @@ def python():
 
 def test_the_public_surface_is_the_one_promised(server, tmp_path):
     present = {*http(server), *alerts_and_metrics(server), *commands(), *python()}
+    present.update(printed(tmp_path))
     (tmp_path / "surface.txt").write_text("".join(f"{item}\n" for item in sorted(present)))
     promised = set(PROMISED.read_text().splitlines())
     assert sorted(promised - present) == [], "these were removed or changed"

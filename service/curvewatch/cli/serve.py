@@ -99,7 +99,9 @@ async def _serve(
             signal.signal(stop, lambda *_: setattr(server, "should_exit", True))
         # The journal's thread needs the interpreter only briefly, but every commit waits on it.
         sys.setswitchinterval(0.0005)
+        # A full collection walks every filter and holds up all requests, and finds next to nothing.
         gc.freeze()
+        gc.set_threshold(*gc.get_threshold()[:2], 100)
         listener.listen(config.backlog)
         url = _url(listener)
         logger.info("Serving at %s", url)

@@ -377,12 +377,12 @@ def test_line_protocol_takes_the_good_lines_and_a_resent_batch_once(server, size
     assert write(size, "nonsense\ncpu idle=3 1\n") == first
     write(size + 3)  # Telegraf's next flush has the failed metrics and the new ones
     assert kept(server, name)["t"] == list(range(1, size + 4))
-    assert server.get(path_of(name))["repeated"] == 2 * size
+    assert server.get(path_of(name))["repeated"] == size
     server.http.delete(path_of(name))
     server.configure(name, horizon=2)
-    for _ in range(2):
-        write(size + 3)
-        assert server.get(path_of(name))["readings"] == size + 3
+    for count, taken in ((size, size), (size + 3, size + 3), (size, size + 3)):
+        write(count)
+        assert server.get(path_of(name))["readings"] == taken
 
 
 def test_lines_without_times_are_always_new(server):

@@ -72,10 +72,13 @@ def test_overload_is_refused_until_it_passes(server):
     def post():
         return server.http.post(POST, json=[])
 
-    with socket.create_connection(("127.0.0.1", server.port)) as slow:
-        head = f"POST {POST} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99000\r\n\r\n"
-        slow.sendall(head.encode() + b" " * 80_000)
-        wait_for(lambda: post().status_code == 429, "a refusal")
-        assert post().headers["Retry-After"] == "1"
-        assert server.get("/healthz") == {"status": "ok"}
+    def refusal_beside_a_slow_sender():
+        with socket.create_connection(("127.0.0.1", server.port)) as slow:
+            head = f"POST {POST} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99000\r\n\r\n"
+            slow.sendall(head.encode() + b" " * 80_000)
+            assert server.get("/healthz") == {"status": "ok"}
+            return (response := post()).status_code == 429 and response
+
+    # Whichever of the two comes second is refused, and that may be the slow one.
+    assert wait_for(refusal_beside_a_slow_sender, "a refusal").headers["Retry-After"] == "1"
     wait_for(lambda: post().status_code == 200, "the room to come back")

@@ -20,6 +20,10 @@ def feed(target, x, y):
     return target
 
 
+def configure(target, changes):
+    list(target.configure(target.settings.changed(changes), 2e9))
+
+
 def restarted(target):
     return Filter.restore(unpack(pack(target.save())))
 
@@ -138,7 +142,7 @@ def test_a_new_baseline_clears_the_alerts_and_takes_the_change_as_normal():
 def test_a_window_added_later_starts_from_the_readings_kept():
     x, y = line(0, 9000)
     target = feed(new(horizon=6000), x, y)
-    target.configure(target.settings.changed({"windows": MID}), 2e9)
+    configure(target, {"windows": MID})
     x, y = x[-6000:], y[-6000:]
     inside = (x > 0.3) & (x <= 0.8)
     status = views.status(target, "mid")
@@ -149,14 +153,14 @@ def test_a_window_added_later_starts_from_the_readings_kept():
 def test_a_new_horizon_keeps_the_baseline_and_brings_no_evicted_reading_back():
     target = feed(new(), *line(0, 3000))
     for horizon in (500, 5000):
-        target.configure(target.settings.changed({"horizon": horizon}), 2e9)
+        configure(target, {"horizon": horizon})
         status = views.status(target, "all")
         assert (status["n"], status["state"]) == (500, "ok")
 
 
 def test_a_smaller_baseline_size_ends_learning_at_once():
     target = feed(new(), *line(0, 300))
-    target.configure(target.settings.changed({"baseline_size": 200}), 2e9)
+    configure(target, {"baseline_size": 200})
     assert views.status(target, "all")["state"] == "ok"
 
 
@@ -186,3 +190,13 @@ def test_during_a_break_the_current_curve_is_the_broken_one():
     target = feed(feed(new(), *line(0, 3000)), *line(1, 600, shift=-0.5))
     current = views.curve(target, "all", 100)["current"]
     assert np.interp(0.8, current["x"], current["y"]) == pytest.approx(0.3, abs=0.05)
+
+
+@pytest.mark.parametrize(("shift", "expected"), [(0, []), (1, [4000])])
+def test_a_window_added_later_reports_a_break_only_if_it_is_not_over(shift, expected):
+    target = feed(feed(new(), *line(0, 3000)), *line(1, 500, shift=1))
+    feed(target, *line(2, 500, shift=shift))
+    configure(target, {"windows": MID})
+    breaks = [e for e in fired(target.events(), "structural_break") if e["window"] == "mid"]
+    assert [event["reading"] for event in breaks] == expected
+    assert (("mid", "structural_break", "critical") in target.log.last_fired) == bool(expected)

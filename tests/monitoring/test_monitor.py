@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from curvewatch.estimators.residuals import ResidualDetector
-from curvewatch.monitoring import views
+from curvewatch.monitoring import queries, views
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import Configure, Ingest
 from curvewatch.monitoring.monitor import Monitor
@@ -74,3 +74,24 @@ def test_rows_without_times_are_new_even_when_they_arrive_together_with_a_repeat
     for _ in range(2):
         list(monitor.apply(Ingest(batch, once=True), 9.0))
     assert (monitor.filter("f").readings, monitor.filter("f").repeated) == (3, 1)
+
+
+def test_older_readings_sent_along_with_a_repeat_are_taken():
+    monitor, values = monitor_of("f", horizon=100), np.arange(700.0)
+    for rows in (np.arange(500, 700), np.append(np.arange(500), 699)):
+        list(monitor.apply(Ingest(Batch.of("f", *[values[rows]] * 3), once=True), 1e9))
+    assert (monitor.filter("f").readings, monitor.filter("f").repeated) == (700, 1)
+
+
+def test_a_read_that_overlaps_new_settings_shows_one_set_of_them():
+    monitor = monitor_of("f", windows={"a": {}})
+    list(monitor.apply(Ingest(Batch.of("f", *line(0, 3000))), 1.0))
+    reading = queries.filter_view(monitor, "f")
+    next(reading)
+    steps = monitor.apply(Configure("f", {"windows": {"b": {}}}), 2.0)
+    next(steps)
+    assert list(monitor.filter("f").windows) == ["all", "a"]
+    list(steps)
+    with pytest.raises(StopIteration) as end:
+        [next(reading) for _ in range(9)]
+    assert list(end.value.value["windows"]) == ["all", *end.value.value["settings"]["windows"]]

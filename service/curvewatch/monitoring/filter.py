@@ -4,6 +4,7 @@ import logging
 import math
 from array import array
 from bisect import bisect_left
+from collections.abc import Generator, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from curvewatch.estimators.detector import Detail, State
 from curvewatch.estimators.readings import Floats, Readings
 from curvewatch.monitoring import messages
-from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertLog, Change
+from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertLog, Change, Event
 from curvewatch.monitoring.errors import NotFound
 from curvewatch.monitoring.settings import ALL, Bounds, Settings
 from curvewatch.monitoring.window import Window
@@ -92,10 +93,10 @@ class Filter:
         known = set(zip(near.x.tolist(), near.y.tolist(), near.t.tolist(), strict=True))
         rows = zip(x.tolist(), y.tolist(), t.tolist(), strict=True)
         taken = np.array([row in known for row in rows])
-        if taken.any() and self.readings > kept.size:
-            # The batch has been here before, so what precedes the horizon has been evicted.
-            first = taken.argmax()
-            taken[:first] = t[:first] <= kept.t[0]
+        edge = int(taken.argmax())
+        if taken[edge] and (x[edge], y[edge], t[edge]) == (kept.x[0], kept.y[0], kept.t[0]):
+            # The batch runs across the horizon's start, so the rows just before it were evicted.
+            taken[max(edge - (self.readings - kept.size), 0) : edge] = True
         return taken
 
     @property
@@ -118,9 +119,17 @@ class Filter:
         for change in sorted(changes, key=lambda change: change.reading):
             self._log.apply(change, seconds[bisect_left(ends, change.reading)])
 
-    def configure(self, settings: Settings, now: float) -> None:
-        """Take new settings. Windows whose bounds stay the same keep their baselines."""
+    def configure(self, settings: Settings, now: float) -> Iterator[int]:
+        """Take new settings in short steps, the last of which makes the change.
+
+        Windows whose bounds stay the same keep their baselines.
+        """
         self.check()
+        added = []
+        for name, bounds in settings.windows.items():
+            if self.settings.windows.get(name) != bounds:
+                window = Window(name, bounds, settings)
+                added.append((window, (yield from self._fill(window))))
         if self.silent and settings.silent_after_seconds != self.settings.silent_after_seconds:
             self._end_silence(now, messages.SETTINGS_CHANGED)
         self.settings = settings
@@ -131,9 +140,11 @@ class Filter:
                 self._clear(name, now, messages.SETTINGS_CHANGED)
                 self._log.forget_window(name)
                 del self.windows[name]
-        for name, bounds in settings.windows.items():
-            if name not in self.windows:
-                self._add_window(Window(name, bounds, settings), now)
+        for window, alerts in added:
+            self.windows[window.name] = window
+            for alert in alerts:
+                names, when = (alert.window, alert.kind), (self.readings, self.latest_t)
+                self._log.apply(Change(*names, alert.severity, "firing", *when, alert.detail), now)
         self._start_backlog()
 
     def accept_baseline(self, window: str | None, now: float) -> None:
@@ -211,13 +222,16 @@ class Filter:
             if name == window and kind != SILENT:
                 self._log.resolve(name, kind, self.readings, now, message)
 
-    def _add_window(self, window: Window, now: float) -> None:
-        self.windows[window.name] = window
-        kept, step = self.windows[ALL].kept.latest(), self._backlog
-        for start in range(0, kept.size, step):
-            window.take(kept.select(slice(start, start + step)))
+    def _fill(self, window: Window) -> Generator[int, None, list[Event]]:
+        """Give a new window the readings kept, and return its alerts. Those over are no news."""
+        kept = self.windows[ALL].kept.latest().select(slice(-window.settings.horizon, None))
+        past = AlertLog()
+        for start in range(0, kept.size, BACKLOG[0]):
+            window.take(kept.select(slice(start, start + BACKLOG[0])))
             for change in window.check():
-                self._log.apply(change, now)
+                past.apply(change, 0.0)
+            yield 0
+        return list(past.firing.values())
 
     def save(self) -> State:
         self.check()

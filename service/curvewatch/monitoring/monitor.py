@@ -53,10 +53,11 @@ class Monitor:
         if isinstance(entry, Ingest):
             yield from self._ingest(entry, now, skip)
         elif entry.filter not in skip:
-            self._control(entry, now)
-            yield 0
+            yield from self._control(entry, now)
 
-    def _control(self, entry: Configure | AcceptBaseline | Delete | FallSilent, now: float) -> None:
+    def _control(
+        self, entry: Configure | AcceptBaseline | Delete | FallSilent, now: float
+    ) -> Iterator[int]:
         target = self.filters.get(entry.filter)
         match entry:
             case Configure():
@@ -65,13 +66,14 @@ class Monitor:
                     self.adopt(Filter(entry.filter, settings, now, self._events_kept))
                 else:
                     self.capacity += settings.capacity - target.settings.capacity
-                    target.configure(settings, now)
+                    yield from target.configure(settings, now)
             case AcceptBaseline() if target:
                 target.accept_baseline(entry.window, now)
             case FallSilent() if target:
                 target.fall_silent(now)
             case Delete() if target:
                 self.capacity -= self.filters.pop(entry.filter).settings.capacity
+        yield 0
 
     def _ingest(self, entry: Ingest, now: float, skip: Container[str]) -> Iterator[int]:
         batch = entry.batch

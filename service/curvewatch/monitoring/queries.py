@@ -27,14 +27,18 @@ _URGENCY = {"critical": 0, "warning": 1}
 
 
 def filter_view(monitor: Monitor, filter: str) -> Steps:
-    target = monitor.filter(filter)
-    windows = {}
-    for name in list(target.windows):
-        if name in target.windows:
+    while True:
+        target = monitor.filter(filter)
+        settings = target.settings
+        windows: dict[str, View] = {}
+        for name in list(target.windows):
+            if windows:
+                yield
+            if target.settings is not settings:
+                break  # changed meanwhile, so begin again
             windows[name] = views.status(target, name)
-        if len(windows) < len(target.windows):
-            yield
-    return views.overview(target) | {"windows": windows}
+        else:
+            return views.overview(target) | {"windows": windows}
 
 
 def summaries(monitor: Monitor, search: str = "", share: float = 1.0) -> Steps:

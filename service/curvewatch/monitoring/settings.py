@@ -19,6 +19,7 @@ from curvewatch.monitoring.errors import Invalid
 
 ALL = "all"
 SMALLEST_BASELINE = 20
+LARGEST_BASELINE = 100_000  # learning is one step, of about a second at this size
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -85,7 +86,7 @@ class Settings(BaseModel):
     horizon: Annotated[int, Field(ge=2, le=10**9), _WHOLE] = Field(
         default=10_000, description="How many of its latest readings each window keeps."
     )
-    baseline_size: Annotated[int, Field(ge=SMALLEST_BASELINE, le=10**6), _WHOLE] = Field(
+    baseline_size: Annotated[int, Field(ge=SMALLEST_BASELINE, le=LARGEST_BASELINE), _WHOLE] = Field(
         default=1_000, description="How many readings a window learns its baseline from."
     )
     false_alarm_interval: Annotated[int, Field(ge=100, le=10**15), _WHOLE] = Field(
@@ -107,8 +108,8 @@ class Settings(BaseModel):
 
     @property
     def capacity(self) -> int:
-        """How many readings the filter keeps once every window is full."""
-        return self.horizon * (1 + len(self.windows))
+        """The most readings that the filter keeps, once full or while it learns."""
+        return max(self.horizon, self.baseline_size) * (1 + len(self.windows))
 
     def changed(self, changes: dict[str, Any]) -> "Settings":
         """These settings with some replaced. Raises Invalid."""

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Container, Generator
 
-from curvewatch.monitoring.entries import filters_of
+from curvewatch.monitoring.entries import Delete, filters_of
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.monitor import Monitor
 from curvewatch.storage import records
@@ -124,6 +124,8 @@ class Journal:
             names = filters_of(entry)
             self._changed.update(names)
             self._weight += ENTRY_WEIGHT + FILTER_WEIGHT * len(names)
+            if isinstance(entry, Delete):
+                self.keys.forget_implied()
             try:
                 yield from self.monitor.apply(entry, record.received, skip)
             except Exception:

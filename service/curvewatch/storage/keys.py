@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 KEYS_KEPT = 100_000
 _DIGEST_SIZE = 16
 _ROW_SIZE = _DIGEST_SIZE + 4
+_IMPLIED = b"impl"
 
 
 class RequestKey(NamedTuple):
@@ -22,6 +23,11 @@ class RequestKey(NamedTuple):
     @classmethod
     def of(cls, key: bytes, content: bytes) -> Self:
         return cls(hashlib.sha256(key).digest()[:_DIGEST_SIZE], zlib.crc32(content).to_bytes(4))
+
+    @classmethod
+    def implied_by(cls, request: bytes) -> Self:
+        """For a request that has no key, but cannot mean new readings if it comes again."""
+        return cls(hashlib.sha256(request).digest()[:_DIGEST_SIZE], _IMPLIED)
 
     @classmethod
     def from_hex(cls, text: str) -> Self:
@@ -46,6 +52,11 @@ class SeenKeys:
         self._content[key.digest] = key.content
         if len(self._content) > KEYS_KEPT:
             self._content.popitem(last=False)
+
+    def forget_implied(self) -> None:
+        """Once a filter has been deleted, the same readings may be new again."""
+        for digest in [digest for digest, content in self._content.items() if content == _IMPLIED]:
+            del self._content[digest]
 
     def save(self) -> NDArray[np.uint8]:
         return np.frombuffer(b"".join(map(b"".join, self._content.items())), np.uint8)

@@ -68,7 +68,10 @@ async def post_line_protocol(
                 max_name_length=service.limits.max_name_length,
             ),
         )
-        lines = await _write_lines(service, lines, key_of(request, body))
+        key = key_of(request, body)
+        if key is None and not np.isnan(lines.batch.t).any():
+            key = RequestKey.implied_by(request.scope["query_string"] + b"\n" + body)
+        lines = await _write_lines(service, lines, key)
     service.metrics.bad_lines.inc(lines.bad)
     service.metrics.ignored_lines.inc(lines.ignored)
     problems = lines.problems + _doubts(lines, [x, *(y or ["y"])])

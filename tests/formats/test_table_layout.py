@@ -88,11 +88,12 @@ def test_the_names_given_settle_the_code_page(name, encoding):
     assert "to fit the names given" in table.notes[0]
 
 
-def test_a_garbled_filter_name_asks_for_the_encoding():
-    data = "unit,x,y\nДым,1,2\n".encode("cp1251")
+@pytest.mark.parametrize(("name", "encoding"), [("Дым", "cp1251"), ("舌恐表ザゲアギ", "cp932")])
+def test_a_garbled_filter_name_asks_for_the_encoding(name, encoding):
+    data = f"unit,x,y\n{name},1,2\n".encode(encoding)
     with pytest.raises(FormatError, match="--encoding"):
         read(data, filter_column="unit")
-    assert read(data, filter_column="unit", encoding="cp1251").batch.filters == ["Дым"]
+    assert read(data, filter_column="unit", encoding=encoding).batch.filters == [name]
 
 
 def test_a_long_preamble_of_prose_and_numbers():

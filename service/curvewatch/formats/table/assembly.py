@@ -160,7 +160,11 @@ class Assembly:
             return [], np.zeros(self._size, np.int32)
         devices = {name: code for name, code in self._devices.items() if code in self._vouched}
         if not devices:
-            raise FormatError(f"There is no usable filter name in {columns.label(columns.filter)}.")
+            raise FormatError(
+                f"There is no usable filter name in {columns.label(columns.filter)}: each is "
+                "empty, too long or has a control character. If the text is in a legacy code "
+                f"page, give {self._options.spell('encoding')}."
+            )
         renumbered = np.full(len(self._devices) + 1, _NOBODY, np.int32)
         renumbered[list(devices.values())] = np.arange(len(devices))
         owner = renumbered[self._owners.take()]

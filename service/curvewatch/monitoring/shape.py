@@ -6,6 +6,7 @@ from curvewatch.estimators.coverage import coverage
 from curvewatch.estimators.denoising import Denoised, denoise, denoised_interval
 from curvewatch.estimators.noise import estimate_noise
 from curvewatch.estimators.readings import Floats, Readings
+from curvewatch.estimators.sorted_index import SortedIndex
 from curvewatch.monitoring.baseline import Baseline
 from curvewatch.monitoring.history import Point
 from curvewatch.monitoring.settings import Bounds
@@ -21,10 +22,10 @@ class Shape:
         self.coverage = coverage(x, bounds.lower, bounds.upper)
         self._interval: tuple[float, float] | None = None
 
-    def interval(self, x: Floats, y: Floats) -> tuple[float, float] | None:
+    def interval(self, readings: SortedIndex) -> tuple[float, float] | None:
         """The 95% interval of the denoised index, given the same readings again. It is slow."""
         if self._interval is None and self.denoised_index is not None:
-            self._interval = denoised_interval(x, y)
+            self._interval = denoised_interval(*readings.arrays())
         return self._interval
 
     def point(self, readings: Readings, index: float | None, baseline: Baseline | None) -> Point:

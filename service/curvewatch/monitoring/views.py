@@ -64,11 +64,12 @@ def curve(target: Filter, window: str, points: int) -> View:
     """Up to `points` kept readings, oldest first, with the current and the baseline curve."""
     chosen = target.window(window)
     kept = chosen.kept.latest()
-    current = chosen.shape().curve
     if alert := target.log.firing.get((window, "structural_break")):
         # A curve through both regimes would run between them, where there are no readings.
         since = kept.select(kept.number >= int(alert.detail["onset_reading"] or 0))
         current = denoise(*sort_by_x(since.x, since.y))
+    else:
+        current = chosen.shape().curve
     if kept.size > points:
         # The newest are all shown, so that a fresh break is visible at once.
         older = kept.size - max(points // 10, 1)
@@ -128,7 +129,7 @@ def _brief(window: Window, fresh: bool) -> View:
 
 
 def _indices(exact: SortedIndex, shape: Shape, bounds: Bounds) -> View:
-    interval = shape.interval(*exact.arrays())
+    interval = shape.interval(exact)
     return {
         "lower": bounds.lower,
         "upper": bounds.upper,

@@ -65,6 +65,8 @@ def test_a_fault_in_a_detector_is_logged_and_costs_no_reading(monkeypatch, caplo
     list(monitor.apply(Ingest(Batch.of("f", *line(0, 30_000))), 1.0))
     assert views.status(monitor.filter("f"), "all")["n"] == 30_000
     assert "Checks failed for window 'all' of 'f'" in caplog.text
+    list(monitor.apply(Configure("f", {"horizon": 50_000, "windows": {"new": {}}}), 2.0))
+    assert views.status(monitor.filter("f"), "new")["n"] == 30_000
     caplog.clear()
 
 

@@ -108,13 +108,7 @@ class Filter:
         if not self.unchecked:
             return
         ends, seconds = self._arrival_ends, self._arrival_seconds
-        changes = []
-        for window in self.windows.values():
-            try:
-                changes += window.check()
-            except Exception:
-                # A fault in one window's statistics must not cost readings, or a fleet its scrape.
-                logger.exception("Checks failed for window %r of %r.", window.name, self.name)
+        changes = [change for window in self.windows.values() for change in self._changes(window)]
         self._start_backlog()
         for change in sorted(changes, key=lambda change: change.reading):
             self._log.apply(change, seconds[bisect_left(ends, change.reading)])
@@ -190,6 +184,14 @@ class Filter:
     def events(self) -> list[dict[str, Any]]:
         return [event.view(self.name) for event in self.log.events]
 
+    def _changes(self, window: Window) -> list[Change]:
+        """A fault in one window's statistics must not cost readings, settings or a scrape."""
+        try:
+            return window.check()
+        except Exception:
+            logger.exception("Checks failed for window %r of %r.", window.name, self.name)
+            return []
+
     @property
     def _backlog(self) -> int:
         return min(max(self.settings.horizon, BACKLOG[0]), BACKLOG[1])
@@ -228,7 +230,7 @@ class Filter:
         past = AlertLog()
         for start in range(0, kept.size, BACKLOG[0]):
             window.take(kept.select(slice(start, start + BACKLOG[0])))
-            for change in window.check():
+            for change in self._changes(window):
                 past.apply(change, 0.0)
             yield 0
         return list(past.firing.values())

@@ -157,10 +157,9 @@ class ClusterFleet:
                 usage |= {p: (count, size) for p, count, size in answer.result()}
         if filters:
             filters += sum(count for count, _ in usage.values())
-            limits.check("max_filters", filters, "With this request, the number of filters")
+            limits.check_filters(filters)
         capacity += sum(size for _, size in usage.values())
-        what = "With this request, the sum of all windows' horizons"
-        limits.check("max_kept_readings", capacity, what)
+        limits.check_capacity(capacity)
 
     async def _at_owner(self, request: Request, patience: float = PATIENCE_SECONDS) -> Any:
         """Have the partition's owner serve a request, following the partition if it moves."""

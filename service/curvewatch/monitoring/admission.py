@@ -78,7 +78,7 @@ class Admission:
             return []
         limits = self._policy.limits
         total = len(self._monitor.filters) + len(self._created) + len(new)
-        limits.check("max_filters", total, "With this request, the number of filters")
+        limits.check_filters(total)
         for name, settings in new.items():
             limits.check_name(name)
             limits.check_settings(settings)
@@ -88,6 +88,5 @@ class Admission:
 
     def _reserve(self, readings: int) -> None:
         if readings > 0:
-            what = "With this request, the sum of all windows' horizons"
-            self._policy.limits.check("max_kept_readings", self._capacity + readings, what)
+            self._policy.limits.check_capacity(self._capacity + readings)
         self._capacity += readings

@@ -7,6 +7,7 @@ from curvewatch.estimators.detector import Detail, State
 from curvewatch.monitoring import messages
 
 Severity = Literal["info", "warning", "critical"]
+BY_URGENCY: tuple[Severity, ...] = ("critical", "warning", "info")
 SEVERITIES: dict[str, Severity] = {
     "structural_break": "critical",
     "index_drift": "warning",

@@ -30,6 +30,14 @@ class Limits:
             flag = limit.replace("_", "-")
             raise OverLimit(f"{what} is {amount:,}; the limit is {most:,} (--{flag}).")
 
+    def check_filters(self, total: int) -> None:
+        self.check("max_filters", total, "With this request, the number of filters")
+
+    def check_capacity(self, total: int) -> None:
+        self.check(
+            "max_kept_readings", total, "With this request, the sum of all windows' horizons"
+        )
+
     def check_name(self, name: str) -> None:
         self.check("max_name_length", len(name), f"The length of the name {name[:20]!r}…")
         if problem := name_problem(name):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator
 from typing import Any, Literal
 
 from curvewatch.monitoring import views
+from curvewatch.monitoring.alerts import BY_URGENCY
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.monitor import Monitor
 from curvewatch.monitoring.views import View
@@ -23,7 +24,6 @@ FRESH_READINGS = 1_000_000
 BUDGETED = ("summaries", "fleet")
 # What denoising a window costs before it has any readings, in readings.
 _WINDOW_OVERHEAD = 5_000
-_URGENCY = {"critical": 0, "warning": 1}
 
 
 def filter_view(monitor: Monitor, filter: str) -> Steps:
@@ -84,8 +84,8 @@ def sort_fleet(rows: list[View], sort: SortKey, descending: bool) -> list[View]:
 
     def value(row: View) -> Any:
         if sort == "state":
-            urgency = min((_URGENCY.get(a["severity"], 2) for a in row["alerts"]), default=2)
-            return urgency, row["state"]
+            severities = ["info", *(alert["severity"] for alert in row["alerts"])]
+            return min(map(BY_URGENCY.index, severities)), row["state"]
         return abs(row[sort]) if sort == "change" else row[sort]
 
     rows = sorted(rows, key=lambda row: row["filter"])

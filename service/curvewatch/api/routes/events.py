@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from curvewatch.api import models
 from curvewatch.api.responses import answer
 from curvewatch.api.service import service_of
+from curvewatch.monitoring.alerts import BY_URGENCY
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.storage.fleet import Gathered
 
@@ -17,7 +18,6 @@ router = APIRouter(tags=["alerts"], responses=models.ERRORS)
 
 OneFilter = Annotated[str | None, Query(description="One filter, in place of every one.")]
 
-_URGENCY = ("critical", "warning", "info")
 _CURSOR = TypeAdapter(tuple[float, str, float])
 
 
@@ -26,7 +26,9 @@ async def list_alerts(request: Request, filter: OneFilter = None) -> Response:
     """The alerts that are firing now, the most urgent first."""
     parts, partial = await _from_filters(request, "alerts", filter)
     alerts = [alert for part in parts for alert in part]
-    alerts.sort(key=lambda alert: (_URGENCY.index(alert["severity"]), alert["filter"], alert["id"]))
+    alerts.sort(
+        key=lambda alert: (BY_URGENCY.index(alert["severity"]), alert["filter"], alert["id"])
+    )
     return answer({"alerts": alerts, "partial": partial})
 
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from curvewatch.estimators.coverage import coverage
-from curvewatch.estimators.denoising import denoise, denoised_interval
-from curvewatch.estimators.index import index_of_sorted
-from curvewatch.estimators.noise import estimate_noise
-from curvewatch.estimators.paper_model import SWITCH_AT, lomax_inputs, transfer
+from curvewatch.estimators.denoising.curve import denoise, denoised_interval
+from curvewatch.estimators.denoising.noise import estimate_noise
+from curvewatch.estimators.index.coverage import coverage
+from curvewatch.estimators.index.increase import index_of_sorted
+from curvewatch.estimators.index.paper_model import SWITCH_AT, lomax_inputs, transfer
+from curvewatch.estimators.index.true_index import true_index
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.true_index import true_index
 
 N = 10_000
 SIGMA = 0.1

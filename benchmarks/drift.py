@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.denoising import SEED, Curve, print_table
-from curvewatch.estimators.detector import Finding, Sensitivity
-from curvewatch.estimators.drift import DriftDetector
-from curvewatch.estimators.paper_model import transfer
+from curvewatch.estimators.detectors.detector import Finding, Sensitivity
+from curvewatch.estimators.detectors.drift import DriftDetector
+from curvewatch.estimators.index.paper_model import transfer
 from curvewatch.estimators.readings import Floats, Readings
 
 SIGMA = 0.1

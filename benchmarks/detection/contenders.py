@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from river.drift import ADWIN, PageHinkley
 
-from curvewatch.estimators.detector import Sensitivity
+from curvewatch.estimators.detectors.detector import Sensitivity
+from curvewatch.estimators.detectors.residuals import ResidualDetector
 from curvewatch.estimators.readings import Floats, Readings
-from curvewatch.estimators.residuals import ResidualDetector
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.settings import Settings
 

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.detection import contenders, streams
 from benchmarks.detection.contenders import NAMES, OURS
 from benchmarks.detection.streams import BASELINE, CHANGE_AT, Change
-from curvewatch.estimators.paper_model import SWITCH_AT
+from curvewatch.estimators.index.paper_model import SWITCH_AT
 from curvewatch.estimators.readings import Floats
 
 HEALTHY_READINGS = 35_000

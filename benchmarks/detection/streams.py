@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from curvewatch.estimators.paper_model import lomax_inputs, transfer
+from curvewatch.estimators.index.paper_model import lomax_inputs, transfer
 from curvewatch.estimators.readings import Floats
 
 BASELINE = 1_000

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from curvewatch.estimators.paper_model import lomax_inputs, transfer
+from curvewatch.estimators.index.paper_model import lomax_inputs, transfer
 
 HORIZON = 10_000
 

@@ -7,7 +7,7 @@ from importlib.metadata import version as _version
 
 from curvewatch._arrays import Estimate, denoised_index, index_of_increase
 from curvewatch.client import Client, CurvewatchError
-from curvewatch.estimators.true_index import true_index
+from curvewatch.estimators.index.true_index import true_index
 
 __all__ = [
     "Client",

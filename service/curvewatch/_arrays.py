@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from curvewatch.estimators.denoising import denoise, denoised_interval
-from curvewatch.estimators.index import sort_by_x
+from curvewatch.estimators.denoising.curve import denoise, denoised_interval
+from curvewatch.estimators.index.increase import sort_by_x
+from curvewatch.estimators.index.sorted_index import SortedIndex
 from curvewatch.estimators.readings import LARGEST_VALUE, Floats
-from curvewatch.estimators.sorted_index import SortedIndex
 
 
 class Estimate(NamedTuple):

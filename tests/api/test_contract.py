@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from curvewatch.api import models
-from curvewatch.estimators.paper_model import lomax_inputs, transfer
+from curvewatch.estimators.index.paper_model import lomax_inputs, transfer
 from tests.curves import brute_force, eventful, fired, line
 from tests.harness import path_of, wait_for
 

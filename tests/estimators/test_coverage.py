@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from curvewatch.estimators.coverage import COVERED_ABOVE, SPARSE_BELOW, coverage
-from curvewatch.estimators.paper_model import lomax_inputs
+from curvewatch.estimators.index.coverage import COVERED_ABOVE, SPARSE_BELOW, coverage
+from curvewatch.estimators.index.paper_model import lomax_inputs
 
 
 def coverages(n, lower, upper, alpha):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from curvewatch.estimators.cusum import best_suffix, climb, scan
+from curvewatch.estimators.detectors.cusum import best_suffix, climb, scan
 
 
 def one_by_one(levels, limits, regions, scores):

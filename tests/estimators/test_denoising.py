@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.denoising import NOISES, Case, other_cases, paper_cases
-from curvewatch.estimators.coverage import coverage
-from curvewatch.estimators.denoising import denoise, denoised_interval
-from curvewatch.estimators.index import index_of_sorted, sort_by_x
-from curvewatch.estimators.noise import estimate_noise
+from curvewatch.estimators.denoising.curve import denoise, denoised_interval
+from curvewatch.estimators.denoising.noise import estimate_noise
+from curvewatch.estimators.index.coverage import coverage
+from curvewatch.estimators.index.increase import index_of_sorted, sort_by_x
 
 PAPER, OTHERS = list(paper_cases()), list(other_cases())
 SEEDS = range(1000, 1020)  # not the benchmark's

@@ -6,10 +6,10 @@ import math
 import numpy as np
 import pytest
 
-from curvewatch.estimators.detector import Sensitivity
-from curvewatch.estimators.drift import DriftDetector
+from curvewatch.estimators.detectors.detector import Sensitivity
+from curvewatch.estimators.detectors.drift import DriftDetector
+from curvewatch.estimators.detectors.residuals import ResidualDetector
 from curvewatch.estimators.readings import Readings
-from curvewatch.estimators.residuals import ResidualDetector
 
 pytestmark = pytest.mark.parametrize("kind", [ResidualDetector, DriftDetector])
 

@@ -15,8 +15,8 @@ from benchmarks.drift import (
     healthy,
     watch,
 )
-from curvewatch.estimators.detector import Sensitivity
-from curvewatch.estimators.drift import DriftDetector
+from curvewatch.estimators.detectors.detector import Sensitivity
+from curvewatch.estimators.detectors.drift import DriftDetector
 
 REVERSAL = changing("reverses at once", np.random.default_rng(0))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from curvewatch.estimators.index import index_of_sorted, sort_by_x, stable_order
+from curvewatch.estimators.index.increase import index_of_sorted, sort_by_x, stable_order
 
 
 @pytest.mark.parametrize("n", [0, 1, 2, 599, 600, 4096, 20_000])

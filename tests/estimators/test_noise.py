@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from curvewatch.estimators.noise import estimate_noise
-from curvewatch.estimators.paper_model import transfer
+from curvewatch.estimators.denoising.noise import estimate_noise
+from curvewatch.estimators.index.paper_model import transfer
 
 N = 10_000
 X = np.sort(np.random.default_rng(0).random(N))

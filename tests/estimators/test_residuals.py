@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from curvewatch.estimators.detector import Sensitivity
-from curvewatch.estimators.paper_model import lomax_inputs, transfer
+from curvewatch.estimators.detectors.detector import Sensitivity
+from curvewatch.estimators.detectors.residuals import ResidualDetector
+from curvewatch.estimators.index.paper_model import lomax_inputs, transfer
 from curvewatch.estimators.readings import Readings
-from curvewatch.estimators.residuals import ResidualDetector
 
 N = 7000
 NUMBER = np.arange(1, N + 1)

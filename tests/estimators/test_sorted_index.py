@@ -4,10 +4,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from curvewatch.estimators import sorted_index
-from curvewatch.estimators.exact_sum import condense_array
-from curvewatch.estimators.index import sort_by_x
-from curvewatch.estimators.sorted_index import SortedIndex
+from curvewatch.estimators.index import sorted_index
+from curvewatch.estimators.index.exact_sum import condense_array
+from curvewatch.estimators.index.increase import sort_by_x
+from curvewatch.estimators.index.sorted_index import SortedIndex
 from tests.curves import brute_force, close_to
 
 INPUTS = {

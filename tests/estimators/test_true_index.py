@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from curvewatch.estimators.paper_model import transfer
-from curvewatch.estimators.true_index import true_index
+from curvewatch.estimators.index.paper_model import transfer
+from curvewatch.estimators.index.true_index import true_index
 
 PAPER = [
     (0, 2, 0, 0.6424),

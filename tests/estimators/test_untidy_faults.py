@@ -5,9 +5,9 @@ import copy
 import numpy as np
 import pytest
 
-from curvewatch.estimators.detector import Sensitivity
+from curvewatch.estimators.detectors.detector import Sensitivity
+from curvewatch.estimators.detectors.residuals import ResidualDetector
 from curvewatch.estimators.readings import Readings
-from curvewatch.estimators.residuals import ResidualDetector
 
 N = 4000
 NUMBER = np.arange(1, N + 1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from curvewatch.estimators.paper_model import lomax_inputs, transfer
+from curvewatch.estimators.index.paper_model import lomax_inputs, transfer
 from curvewatch.monitoring import views
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.settings import Settings

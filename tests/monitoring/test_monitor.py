@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from curvewatch.estimators.residuals import ResidualDetector
+from curvewatch.estimators.detectors.residuals import ResidualDetector
 from curvewatch.monitoring import queries, views
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import Configure, Ingest

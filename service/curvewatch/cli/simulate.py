@@ -9,7 +9,7 @@ import numpy as np
 from curvewatch.cli.environment import positive
 from curvewatch.cli.errors import CommandError
 from curvewatch.cli.remote import add_token_argument, connect
-from curvewatch.estimators.paper_model import lomax_inputs, transfer
+from curvewatch.estimators.index.paper_model import lomax_inputs, transfer
 
 # Beyond this the model's curve, which grows like e^(x/10), passes the largest value allowed.
 LARGEST_X = 2000

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any, Literal, NamedTuple, Self
 
-from curvewatch.estimators.detector import Detail, State
+from curvewatch.estimators.detectors.detector import Detail, State
 from curvewatch.monitoring import messages
 
 Severity = Literal["info", "warning", "critical"]

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Self
 
-from curvewatch.estimators.denoising import denoise
-from curvewatch.estimators.detector import Finding, Sensitivity, State
-from curvewatch.estimators.drift import DriftDetector
-from curvewatch.estimators.index import sort_by_x
+from curvewatch.estimators.denoising.curve import denoise
+from curvewatch.estimators.detectors.detector import Finding, Sensitivity, State
+from curvewatch.estimators.detectors.drift import DriftDetector
+from curvewatch.estimators.detectors.residuals import ResidualDetector
+from curvewatch.estimators.index.increase import sort_by_x
 from curvewatch.estimators.readings import Readings
-from curvewatch.estimators.residuals import ResidualDetector
 
 
 @dataclass

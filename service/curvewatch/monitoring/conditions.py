@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from curvewatch.estimators.coverage import COVERED_ABOVE, SPARSE_BELOW
-from curvewatch.estimators.detector import Detail, Finding
+from curvewatch.estimators.detectors.detector import Detail, Finding
+from curvewatch.estimators.index.coverage import COVERED_ABOVE, SPARSE_BELOW
 from curvewatch.monitoring import messages
 from curvewatch.monitoring.alerts import SEVERITIES, Change
 from curvewatch.monitoring.history import Point

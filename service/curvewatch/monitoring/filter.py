@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from curvewatch.estimators.detector import Detail, State
+from curvewatch.estimators.detectors.detector import Detail, State
 from curvewatch.estimators.readings import Floats, Readings
 from curvewatch.monitoring import messages
 from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertLog, Change, Event

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from curvewatch.estimators.index import sort_by_x
+from curvewatch.estimators.index.increase import sort_by_x
+from curvewatch.estimators.index.sorted_index import SortedIndex
 from curvewatch.estimators.readings import Readings
-from curvewatch.estimators.sorted_index import SortedIndex
 
 # One insert and eviction in the sorted list costs about as much as sorting this many readings
 # with numpy, so a larger backlog than 1 in this many is sorted afresh.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from curvewatch.estimators.coverage import coverage
-from curvewatch.estimators.denoising import Denoised, denoise, denoised_interval
-from curvewatch.estimators.noise import estimate_noise
+from curvewatch.estimators.denoising.curve import Denoised, denoise, denoised_interval
+from curvewatch.estimators.denoising.noise import estimate_noise
+from curvewatch.estimators.index.coverage import coverage
+from curvewatch.estimators.index.sorted_index import SortedIndex
 from curvewatch.estimators.readings import Floats, Readings
-from curvewatch.estimators.sorted_index import SortedIndex
 from curvewatch.monitoring.baseline import Baseline
 from curvewatch.monitoring.history import Point
 from curvewatch.monitoring.settings import Bounds

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from curvewatch.estimators.denoising import denoise
-from curvewatch.estimators.index import sort_by_x
-from curvewatch.estimators.sorted_index import SortedIndex
+from curvewatch.estimators.denoising.curve import denoise
+from curvewatch.estimators.index.increase import sort_by_x
+from curvewatch.estimators.index.sorted_index import SortedIndex
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.history import Point
 from curvewatch.monitoring.messages import timestamp

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from curvewatch.estimators.detector import State
-from curvewatch.estimators.index import index_of_sorted, stable_order
-from curvewatch.estimators.noise import estimate_noise
+from curvewatch.estimators.denoising.noise import estimate_noise
+from curvewatch.estimators.detectors.detector import State
+from curvewatch.estimators.index.increase import index_of_sorted, stable_order
 from curvewatch.estimators.readings import Readings
 from curvewatch.monitoring.alerts import Change
 from curvewatch.monitoring.baseline import Baseline

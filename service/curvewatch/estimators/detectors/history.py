@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Residuals
-from curvewatch.estimators.cusum import Regions
+from curvewatch.estimators.baseline.lookup import Residuals
+from curvewatch.estimators.detectors.cusum import Regions
 
 # History is the latest readings, and the latest few of each finest region however old they are.
 LATEST = 768

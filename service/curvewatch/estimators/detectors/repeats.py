@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from curvewatch.estimators.outliers import Flags
+from curvewatch.estimators.baseline.outliers import Flags
 from curvewatch.estimators.readings import Floats
 
 # With this share of distinct pairs or more, two measurements seldom agree in x and y by chance.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvewatch.estimators.noise import MEDIAN_ABS_GAUSSIAN
+from curvewatch.estimators.denoising.noise import MEDIAN_ABS_GAUSSIAN
 from curvewatch.estimators.readings import Floats, Ints
 
 # Bins grow as the cube root of n, as in plain grouping, but finer: the fit pools them again.

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvewatch.estimators.outliers import Flags, spikes
-from curvewatch.estimators.readings import Floats, Ints
-from curvewatch.estimators.scatter import (
+from curvewatch.estimators.baseline.outliers import Flags, spikes
+from curvewatch.estimators.baseline.scatter import (
     CLIP,
     SMOOTH_GROWTH,
     bends,
@@ -14,6 +13,7 @@ from curvewatch.estimators.scatter import (
     local_sigma,
     upper_quartile,
 )
+from curvewatch.estimators.readings import Floats, Ints
 
 # Enough to follow a clean curve to about RESOLUTION, and few enough to fit in milliseconds.
 KNOTS = 96

@@ -4,11 +4,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from curvewatch.estimators.curve_fit import Curve, fit_curve
-from curvewatch.estimators.detector import State
+from curvewatch.estimators.baseline.curve_fit import Curve, fit_curve
+from curvewatch.estimators.baseline.scatter import CLIP, upper_quartile
+from curvewatch.estimators.baseline.wander import Wander
+from curvewatch.estimators.detectors.detector import State
 from curvewatch.estimators.readings import Floats, Ints, Readings
-from curvewatch.estimators.scatter import CLIP, upper_quartile
-from curvewatch.estimators.wander import Wander
 
 # Slots of the grid that finds a reading's cell without a search.
 SLOTS = 4096

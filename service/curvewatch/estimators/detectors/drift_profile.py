@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from curvewatch.estimators.binning import FEWEST_PER_BIN, bin_edges, places
-from curvewatch.estimators.index import stable_order
+from curvewatch.estimators.denoising.binning import FEWEST_PER_BIN, bin_edges, places
+from curvewatch.estimators.index.increase import stable_order
 from curvewatch.estimators.readings import Floats, Ints
 
 # 16 bins for 1,000 readings. More would show finer turns, but each adds to the χ² to be beaten.

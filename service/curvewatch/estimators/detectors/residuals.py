@@ -5,17 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Baseline, Residuals
-from curvewatch.estimators.breaks import BreakWatch
-from curvewatch.estimators.cusum import LONGEST_SCAN
-from curvewatch.estimators.detector import Finding, Sensitivity, State
-from curvewatch.estimators.evidence import Evidence
-from curvewatch.estimators.noise_growth import NoiseWatch
-from curvewatch.estimators.outliers import episodes
+from curvewatch.estimators.baseline.lookup import Baseline, Residuals
+from curvewatch.estimators.baseline.outliers import episodes
+from curvewatch.estimators.baseline.scatter import CLIP
+from curvewatch.estimators.detectors.breaks import BreakWatch
+from curvewatch.estimators.detectors.cusum import LONGEST_SCAN
+from curvewatch.estimators.detectors.detector import Finding, Sensitivity, State
+from curvewatch.estimators.detectors.evidence import Evidence
+from curvewatch.estimators.detectors.noise_growth import NoiseWatch
+from curvewatch.estimators.detectors.repeats import Repeats, is_copy
+from curvewatch.estimators.detectors.stuck import StuckWatch
 from curvewatch.estimators.readings import Floats, Readings
-from curvewatch.estimators.repeats import Repeats, is_copy
-from curvewatch.estimators.scatter import CLIP
-from curvewatch.estimators.stuck import StuckWatch
 
 # The band for plots holds 95% of Gaussian readings.
 BAND_SIGMAS = 2.0

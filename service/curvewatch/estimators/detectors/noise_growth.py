@@ -5,11 +5,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline import LARGEST_SCORE, Baseline, Residuals, standardised
-from curvewatch.estimators.detector import Detail, Finding, Sensitivity, State
-from curvewatch.estimators.outliers import Flags
+from curvewatch.estimators.baseline.lookup import LARGEST_SCORE, Baseline, Residuals, standardised
+from curvewatch.estimators.baseline.outliers import Flags
+from curvewatch.estimators.baseline.scatter import (
+    SMOOTH_GROWTH,
+    bends,
+    clipped_sigma,
+    upper_quartile,
+)
+from curvewatch.estimators.detectors.detector import Detail, Finding, Sensitivity, State
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import SMOOTH_GROWTH, bends, clipped_sigma, upper_quartile
 
 KIND = "noise_plateau"
 BLOCK = 64

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from curvewatch.estimators.baseline.scatter import upper_quartile
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import upper_quartile
 
 Flags = NDArray[np.bool_]
 

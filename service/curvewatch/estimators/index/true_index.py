@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from curvewatch.estimators.index import index_of_sorted
+from curvewatch.estimators.index.increase import index_of_sorted
 from curvewatch.estimators.readings import Floats
 
 # The error at a smooth turning point falls with the square of the spacing, to about 1e-8 here.

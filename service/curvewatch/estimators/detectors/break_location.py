@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Residuals, standardised
-from curvewatch.estimators.cusum import best_suffix
-from curvewatch.estimators.evidence import PATIENT, QUICK, Evidence
+from curvewatch.estimators.baseline.lookup import Residuals, standardised
+from curvewatch.estimators.baseline.scatter import CLIP
+from curvewatch.estimators.detectors.cusum import best_suffix
+from curvewatch.estimators.detectors.evidence import PATIENT, QUICK, Evidence
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import CLIP
 
 # Healthy readings are within this many standard deviations of the margin 99% of the time.
 CLEARLY_OFF = 2.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvewatch.estimators.binning import Bins
+from curvewatch.estimators.denoising.binning import Bins
 from curvewatch.estimators.readings import Floats
 
 # Segments whose ends are closer than this many standard errors meet in one corner. It is above

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Baseline, Residuals, standardised
-from curvewatch.estimators.cusum import Regions
-from curvewatch.estimators.evidence import SIGNS
-from curvewatch.estimators.outliers import Flags
+from curvewatch.estimators.baseline.lookup import Baseline, Residuals, standardised
+from curvewatch.estimators.baseline.outliers import Flags
+from curvewatch.estimators.baseline.scatter import CLIP, bends, clipped_sigma
+from curvewatch.estimators.detectors.cusum import Regions
+from curvewatch.estimators.detectors.evidence import SIGNS
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import CLIP, bends, clipped_sigma
 
 # The lengths of recent history over which scatter is measured: for a jump in it, and for a creep.
 LOOKS = (24, 96, 384)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sortedcontainers import SortedList
 
-from curvewatch.estimators.exact_sum import condense, condense_array
+from curvewatch.estimators.index.exact_sum import condense, condense_array
 from curvewatch.estimators.readings import Floats
 
 # Readings per block. Shifting this many doubles costs less than one step of the interpreter's

@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Baseline
-from curvewatch.estimators.curve_fit import RESOLUTION
-from curvewatch.estimators.detector import Detail, Finding, State
+from curvewatch.estimators.baseline.curve_fit import RESOLUTION
+from curvewatch.estimators.baseline.lookup import Baseline
+from curvewatch.estimators.baseline.scatter import CLIP
+from curvewatch.estimators.detectors.detector import Detail, Finding, State
 from curvewatch.estimators.readings import Floats, Ints, Readings
-from curvewatch.estimators.scatter import CLIP
 
 KIND = "stuck_output"
 # A move is a reading that repeats y at another x than where y last changed. This many are more

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Baseline, Residuals
-from curvewatch.estimators.cusum import PER_NAT, Regions, Scores
-from curvewatch.estimators.detector import Sensitivity
+from curvewatch.estimators.baseline.lookup import Baseline, Residuals
+from curvewatch.estimators.baseline.scatter import CLIP
+from curvewatch.estimators.detectors.cusum import PER_NAT, Regions, Scores
+from curvewatch.estimators.detectors.detector import Sensitivity
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import CLIP
 
 # Two kinds of CUSUM. Each lets pass an allowance, in standard deviations, and is best at shifts
 # of twice that. In time a CUSUM would find the baseline curve's own error, so that error at its

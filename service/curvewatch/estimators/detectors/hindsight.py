@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Residuals
+from curvewatch.estimators.baseline.lookup import Residuals
 
 # A break that barely passed the default margin and then went away was likely wander that the
 # baseline was too short to show. Each widens that margin, up to double in three steps.

@@ -14,10 +14,17 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from curvewatch.estimators.detector import Detail, Finding, Sensitivity, State
-from curvewatch.estimators.drift_profile import COUNT, SUM, Grid, Profile, Reference, total
+from curvewatch.estimators.denoising.swings import significant_swings
+from curvewatch.estimators.detectors.detector import Detail, Finding, Sensitivity, State
+from curvewatch.estimators.detectors.drift_profile import (
+    COUNT,
+    SUM,
+    Grid,
+    Profile,
+    Reference,
+    total,
+)
 from curvewatch.estimators.readings import Floats, Readings
-from curvewatch.estimators.swings import significant_swings
 
 KIND = "index_drift"
 

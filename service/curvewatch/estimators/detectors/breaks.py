@@ -6,11 +6,18 @@ from typing import Literal, Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Baseline, Residuals
-from curvewatch.estimators.break_location import middle_mean
-from curvewatch.estimators.cusum import LONGEST_SCAN, PER_NAT, Scores, best_suffix, climb, scan
-from curvewatch.estimators.detector import Finding, Sensitivity, State
-from curvewatch.estimators.evidence import (
+from curvewatch.estimators.baseline.lookup import Baseline, Residuals
+from curvewatch.estimators.detectors.break_location import middle_mean
+from curvewatch.estimators.detectors.cusum import (
+    LONGEST_SCAN,
+    PER_NAT,
+    Scores,
+    best_suffix,
+    climb,
+    scan,
+)
+from curvewatch.estimators.detectors.detector import Finding, Sensitivity, State
+from curvewatch.estimators.detectors.evidence import (
     FEWEST_READINGS,
     FINEST_ROW,
     PATIENT,
@@ -21,11 +28,11 @@ from curvewatch.estimators.evidence import (
     Evidence,
     regions_of_cells,
 )
-from curvewatch.estimators.hindsight import Hindsight
-from curvewatch.estimators.history import LATEST, History
-from curvewatch.estimators.known_break import MARKEDLY, KnownBreak
-from curvewatch.estimators.loudness import raised, reviewed
-from curvewatch.estimators.shift_or_noise import is_shift
+from curvewatch.estimators.detectors.hindsight import Hindsight
+from curvewatch.estimators.detectors.history import LATEST, History
+from curvewatch.estimators.detectors.known_break import MARKEDLY, KnownBreak
+from curvewatch.estimators.detectors.loudness import raised, reviewed
+from curvewatch.estimators.detectors.shift_or_noise import is_shift
 
 KIND = "structural_break"
 # Reviews come this many readings after a change of mind, then twice as far apart each time.

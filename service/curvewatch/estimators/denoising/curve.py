@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvewatch.estimators.binning import Bins, summarise
-from curvewatch.estimators.index import index_of_sorted
-from curvewatch.estimators.noise import estimate_noise, is_clean, without_repeats
+from curvewatch.estimators.denoising.binning import Bins, summarise
+from curvewatch.estimators.denoising.noise import estimate_noise, is_clean, without_repeats
+from curvewatch.estimators.denoising.segments import Segmenter
+from curvewatch.estimators.denoising.swings import Swings, significant_swings
+from curvewatch.estimators.index.increase import index_of_sorted
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.segments import Segmenter
-from curvewatch.estimators.swings import Swings, significant_swings
 
 
 class _Strictness(NamedTuple):

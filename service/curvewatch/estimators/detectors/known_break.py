@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Residuals, standardised
-from curvewatch.estimators.break_location import Part, find_onset, find_part, middle_mean
-from curvewatch.estimators.cusum import PER_NAT, Scores
-from curvewatch.estimators.detector import Detail, State
-from curvewatch.estimators.evidence import QUICK, Evidence
+from curvewatch.estimators.baseline.lookup import Residuals, standardised
+from curvewatch.estimators.detectors.break_location import Part, find_onset, find_part, middle_mean
+from curvewatch.estimators.detectors.cusum import PER_NAT, Scores
+from curvewatch.estimators.detectors.detector import Detail, State
+from curvewatch.estimators.detectors.evidence import QUICK, Evidence
 
 # A break is markedly larger than another at this many times its size.
 MARKEDLY = 1.8

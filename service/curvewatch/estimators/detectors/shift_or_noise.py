@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from curvewatch.estimators.baseline import Baseline, Residuals, standardised
-from curvewatch.estimators.cusum import best_suffix
-from curvewatch.estimators.evidence import QUICK, Evidence
-from curvewatch.estimators.loudness import loudness
+from curvewatch.estimators.baseline.lookup import Baseline, Residuals, standardised
+from curvewatch.estimators.baseline.scatter import CLIP
+from curvewatch.estimators.detectors.cusum import best_suffix
+from curvewatch.estimators.detectors.evidence import QUICK, Evidence
+from curvewatch.estimators.detectors.loudness import loudness
 from curvewatch.estimators.readings import Floats
-from curvewatch.estimators.scatter import CLIP
 
 # A test must favour a shift over more noise by this much. It has only the few dozen readings to
 # cover before the noise is measured, so odds of a thousand to one will do.

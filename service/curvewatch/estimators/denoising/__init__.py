@@ -1,0 +1,1 @@
+"""The curve under the noise, and its index."""

@@ -1,0 +1,1 @@
+"""Detectors, which compare readings with the baseline."""

@@ -1,0 +1,1 @@
+"""The exact index of increase, and the model of the paper that defines it."""

@@ -21,9 +21,9 @@ from curvewatch.formats.table.remarks import (
     note_sentinel,
     note_unused_time,
 )
-from curvewatch.formats.table.time_jumps import check_jumps
-from curvewatch.formats.table.time_order import Owners, time_order
-from curvewatch.formats.table.times import TimeColumn
+from curvewatch.formats.table.times.column import TimeColumn
+from curvewatch.formats.table.times.jumps import check_jumps
+from curvewatch.formats.table.times.order import Owners, time_order
 from curvewatch.monitoring.batch import Batch
 
 _NOBODY = -1

@@ -6,7 +6,7 @@ import unicodedata
 from contextlib import suppress
 from enum import Enum
 
-from curvewatch.formats.table.time_spelling import spelling_of
+from curvewatch.formats.table.times.spelling import spelling_of
 from curvewatch.formats.text import has_stray_bytes
 
 # What databases, spreadsheets, R, C runtimes and historians write for "no value", folded.

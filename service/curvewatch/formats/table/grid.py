@@ -10,7 +10,7 @@ from curvewatch.formats.table.cells import Kind, fold, is_missing, kind_of
 from curvewatch.formats.table.columns import Columns, find_columns
 from curvewatch.formats.table.layout import Layout, filled_width, is_label
 from curvewatch.formats.table.options import SPACES, TableOptions
-from curvewatch.formats.table.records import Rows
+from curvewatch.formats.table.sources.records import Rows
 
 CHUNK_ROWS = 5000
 FOOTER_ROWS = 20

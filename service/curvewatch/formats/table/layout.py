@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from curvewatch.formats.table.cells import Kind, fold, kind_of
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.records import Rows
+from curvewatch.formats.table.sources.records import Rows
 
 HEAD_ROWS = 2000
 """How far into a file the data may start."""

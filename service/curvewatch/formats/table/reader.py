@@ -10,14 +10,14 @@ from typing import BinaryIO
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.assembly import Assembly
 from curvewatch.formats.table.columns import NoSuchColumn
-from curvewatch.formats.table.delimited import read_delimited
 from curvewatch.formats.table.grid import Grid
-from curvewatch.formats.table.json_lines import looks_like_json, read_json
 from curvewatch.formats.table.layout import HEAD_ROWS
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.parquet import read_parquet
-from curvewatch.formats.table.source import Source, Text
-from curvewatch.formats.table.workbook import read_workbook
+from curvewatch.formats.table.sources.delimited import read_delimited
+from curvewatch.formats.table.sources.json_lines import looks_like_json, read_json
+from curvewatch.formats.table.sources.parquet import read_parquet
+from curvewatch.formats.table.sources.source import Source, Text
+from curvewatch.formats.table.sources.workbook import read_workbook
 from curvewatch.monitoring.batch import Batch
 
 _HEAD_CHARACTERS = 1 << 21

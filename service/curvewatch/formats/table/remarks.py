@@ -12,8 +12,8 @@ from curvewatch.formats.table.cells import Kind, fold, kind_of
 from curvewatch.formats.table.grid import Grid
 from curvewatch.formats.table.numbers import EXAMPLES, NumberColumn
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.time_order import is_newest_first, steps_within_filters
-from curvewatch.formats.table.times import TimeColumn
+from curvewatch.formats.table.times.column import TimeColumn
+from curvewatch.formats.table.times.order import is_newest_first, steps_within_filters
 
 _TIME_NAMES = frozenset({"t", "ts", "time", "_time", "timestamp", "datetime", "date", "epoch"})
 _FULL_SCALE = frozenset({999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535})

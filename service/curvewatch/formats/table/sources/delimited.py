@@ -8,7 +8,7 @@ from curvewatch.formats.table.cells import Kind
 from curvewatch.formats.table.grid import Grid, grid_of_rows
 from curvewatch.formats.table.layout import HEAD_ROWS, Layout, find_layout
 from curvewatch.formats.table.options import SPACES, TableOptions
-from curvewatch.formats.table.records import LONGEST_RECORD, Rows, split_rows
+from curvewatch.formats.table.sources.records import LONGEST_RECORD, Rows, split_rows
 
 # With how much each is favoured: tabs, semicolons and bars seldom occur within a cell.
 _SEPARATORS = {"\t": 1.4, ";": 1.4, "|": 1.4, ",": 1.05, SPACES: 1.0}

@@ -9,12 +9,12 @@ import numpy as np
 from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import Kind, is_missing, kind_of
-from curvewatch.formats.table.date_order import settle_order
 from curvewatch.formats.table.growing import Growing
 from curvewatch.formats.table.numbers import NumberColumn, Unreadable
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.time_digits import DAY, DAY_FIRST, Stamps, parse_stamps
-from curvewatch.formats.table.time_order import (
+from curvewatch.formats.table.times.date_order import settle_order
+from curvewatch.formats.table.times.digits import DAY, DAY_FIRST, Stamps, parse_stamps
+from curvewatch.formats.table.times.order import (
     EPOCH,
     Owners,
     local_offsets,

@@ -7,8 +7,8 @@ import numpy as np
 from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.time_digits import DAY
-from curvewatch.formats.table.time_order import (
+from curvewatch.formats.table.times.digits import DAY
+from curvewatch.formats.table.times.order import (
     Owners,
     is_newest_first,
     local_offsets,

@@ -7,7 +7,7 @@ import numpy as np
 from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.time_digits import DAY, DAY_FIRST, MONTH_FIRST, YEAR_FIRST
+from curvewatch.formats.table.times.digits import DAY, DAY_FIRST, MONTH_FIRST, YEAR_FIRST
 
 # A step over midnight is an even one if it is at most this many usual steps.
 _EVEN_STEPS = 3

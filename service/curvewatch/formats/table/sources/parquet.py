@@ -11,7 +11,7 @@ from curvewatch.formats.table.extras import install_hint
 from curvewatch.formats.table.grid import CHUNK_ROWS, Chunk, Grid
 from curvewatch.formats.table.layout import Heading
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.source import Source
+from curvewatch.formats.table.sources.source import Source
 
 
 def read_parquet(source: Source, options: TableOptions, notes: list[str]) -> Grid:

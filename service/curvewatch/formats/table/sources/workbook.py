@@ -14,8 +14,8 @@ from curvewatch.formats.table.extras import install_hint
 from curvewatch.formats.table.grid import FOOTER_ROWS, Grid, grid_of_rows
 from curvewatch.formats.table.layout import HEAD_ROWS, filled_width, find_layout
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.records import Rows
-from curvewatch.formats.table.source import Source
+from curvewatch.formats.table.sources.records import Rows
+from curvewatch.formats.table.sources.source import Source
 
 _LAST_ROW = 1 << 20
 # A lone cell further than this to the right of most rows does not widen the table.

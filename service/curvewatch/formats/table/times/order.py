@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.time_digits import DAY
+from curvewatch.formats.table.times.digits import DAY
 from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
 
 Owners = NDArray[np.int32]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from curvewatch.estimators.readings import Floats, Ints
 from curvewatch.formats.table.cells import LONGEST_CELL, plain
-from curvewatch.formats.table.time_spelling import Spelling, spelling_of
+from curvewatch.formats.table.times.spelling import Spelling, spelling_of
 
 DAY = 86_400.0
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day first", "month first", "year first"

@@ -1,0 +1,1 @@
+"""Reading a column of times, and putting rows in its order."""

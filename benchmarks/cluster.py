@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.ingest import load
-from curvewatch.storage.jetstream_layout import PARTITIONS
+from curvewatch.storage.jetstream.layout import PARTITIONS
 from tests.cluster.harness import DEADLINE, Cluster, one_name_each, wait_until_spread
 from tests.cluster.load import Load
 from tests.harness import Server, path_of, wait_for

@@ -10,13 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
 from curvewatch.cluster.placement import partition_of
-from curvewatch.storage.jetstream_connection import (
+from curvewatch.storage.jetstream.connection import (
     Connection,
     JetStreamError,
     NoAnswer,
     Servers,
 )
-from curvewatch.storage.jetstream_layout import stream_name
+from curvewatch.storage.jetstream.layout import stream_name
 from tests.harness import Server, free_port, require, wait_for
 
 # For a loaded machine. The benchmark measures how long recovery really takes.

@@ -7,7 +7,7 @@ import sys
 import nkeys
 import pytest
 
-from curvewatch.storage.jetstream_layout import open_layout, store_layout, subject_of
+from curvewatch.storage.jetstream.layout import open_layout, store_layout, subject_of
 from tests.cluster.harness import DEADLINE, Cluster, one_name_each
 from tests.curves import eventful
 from tests.harness import free_port, path_of, require, run, wait_for

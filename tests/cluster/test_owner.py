@@ -13,8 +13,8 @@ from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import Delete, Ingest
 from curvewatch.monitoring.errors import Unavailable
-from curvewatch.storage.jetstream_layout import open_layout
-from curvewatch.storage.jetstream_log import FencedLog
+from curvewatch.storage.jetstream.layout import open_layout
+from curvewatch.storage.jetstream.log import FencedLog
 from curvewatch.storage.keys import RequestKey
 from tests.cluster.harness import DEADLINE, Cluster
 

@@ -6,10 +6,10 @@ import os
 
 import pytest
 
-from curvewatch.storage.jetstream_connection import NoAnswer
-from curvewatch.storage.jetstream_layout import open_layout, subject_of
-from curvewatch.storage.jetstream_log import MARKS_KEPT, FencedLog
-from curvewatch.storage.jetstream_store import JetStreamStore
+from curvewatch.storage.jetstream.connection import NoAnswer
+from curvewatch.storage.jetstream.layout import open_layout, subject_of
+from curvewatch.storage.jetstream.log import MARKS_KEPT, FencedLog
+from curvewatch.storage.jetstream.store import JetStreamStore
 from curvewatch.storage.store import StoreRefused, WriteFailed
 from tests.cluster.harness import Cluster
 

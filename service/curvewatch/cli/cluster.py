@@ -19,7 +19,7 @@ from curvewatch.storage.sqlite import STORE_FILE
 from curvewatch.storage.store import StoreRefused
 
 if TYPE_CHECKING:
-    from curvewatch.storage.jetstream_connection import Servers
+    from curvewatch.storage.jetstream.connection import Servers
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ async def join(args: argparse.Namespace, policy: Policy) -> Fleet:
 def read_servers(args: argparse.Namespace) -> "Servers":
     if find_spec("nats") is None or find_spec("nkeys") is None:
         raise CommandError(install_hint("--nats", "nats-py[nkeys]"))
-    from curvewatch.storage.jetstream_connection import Servers
+    from curvewatch.storage.jetstream.connection import Servers
 
     if (args.partitions or 0) > MOST_PARTITIONS:
         raise CommandError(f"--partitions is {args.partitions}; the most is {MOST_PARTITIONS}.")

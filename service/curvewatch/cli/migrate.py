@@ -34,8 +34,8 @@ def run(args: argparse.Namespace) -> int:
 async def _copy(args: argparse.Namespace) -> str:
     servers = cluster.read_servers(args)
     from curvewatch.cluster.migration import migrate
-    from curvewatch.storage.jetstream_connection import Connection
-    from curvewatch.storage.jetstream_layout import open_layout
+    from curvewatch.storage.jetstream.connection import Connection
+    from curvewatch.storage.jetstream.layout import open_layout
 
     async with AsyncExitStack() as stack:
         try:

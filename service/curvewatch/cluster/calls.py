@@ -16,7 +16,7 @@ import orjson
 from nats.aio.msg import Msg
 
 from curvewatch.monitoring.errors import Invalid, NotFound, OverLimit, Refused, Unavailable
-from curvewatch.storage.jetstream_connection import Connection, NoAnswer
+from curvewatch.storage.jetstream.connection import Connection, NoAnswer
 
 logger = logging.getLogger(__name__)
 

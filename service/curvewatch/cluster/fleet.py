@@ -20,8 +20,8 @@ from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.entries import Configure, Entry, Ingest
 from curvewatch.monitoring.errors import Refused, Unavailable
 from curvewatch.storage.fleet import Gathered
-from curvewatch.storage.jetstream_connection import ANSWER_SECONDS, Connection, Servers
-from curvewatch.storage.jetstream_layout import open_layout
+from curvewatch.storage.jetstream.connection import ANSWER_SECONDS, Connection, Servers
+from curvewatch.storage.jetstream.layout import open_layout
 from curvewatch.storage.keys import RequestKey
 from curvewatch.storage.store import StoreRefused
 

@@ -6,8 +6,8 @@ from curvewatch.cluster.calls import Tasks
 from curvewatch.cluster.members import Holding, Members
 from curvewatch.cluster.partition import Partition
 from curvewatch.monitoring.admission import Policy
-from curvewatch.storage.jetstream_connection import ANSWER_SECONDS, Connection
-from curvewatch.storage.jetstream_log import FencedLog
+from curvewatch.storage.jetstream.connection import ANSWER_SECONDS, Connection
+from curvewatch.storage.jetstream.log import FencedLog
 
 # Partitions are evened out one at a time, but one that stays down this long holds up no others.
 MOVE_SECONDS = 10.0

@@ -16,7 +16,7 @@ import orjson
 from nats.aio.msg import Msg
 
 from curvewatch.cluster.placement import plan
-from curvewatch.storage.jetstream_connection import Connection
+from curvewatch.storage.jetstream.connection import Connection
 
 logger = logging.getLogger(__name__)
 

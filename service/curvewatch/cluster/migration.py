@@ -10,10 +10,10 @@ from curvewatch.cluster import members
 from curvewatch.cluster.placement import partition_of
 from curvewatch.monitoring.filter import Filter
 from curvewatch.storage.codec import pack
-from curvewatch.storage.jetstream_connection import RETRY_SECONDS, Connection
-from curvewatch.storage.jetstream_layout import Layout, store_layout
-from curvewatch.storage.jetstream_log import FencedLog
-from curvewatch.storage.jetstream_store import JetStreamStore
+from curvewatch.storage.jetstream.connection import RETRY_SECONDS, Connection
+from curvewatch.storage.jetstream.layout import Layout, store_layout
+from curvewatch.storage.jetstream.log import FencedLog
+from curvewatch.storage.jetstream.store import JetStreamStore
 from curvewatch.storage.journal import Journal
 from curvewatch.storage.store import StoreRefused, WriteFailed
 

@@ -9,8 +9,8 @@ from contextlib import suppress
 from curvewatch.cluster.members import Holding
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.errors import Unavailable
-from curvewatch.storage.jetstream_log import RELEASED, FencedLog
-from curvewatch.storage.jetstream_store import JetStreamStore
+from curvewatch.storage.jetstream.log import RELEASED, FencedLog
+from curvewatch.storage.jetstream.store import JetStreamStore
 from curvewatch.storage.shard import Shard
 from curvewatch.storage.store import StoreRefused, WriteFailed
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from curvewatch.storage.codec import pack, unpack
-from curvewatch.storage.jetstream_log import FencedLog, Head
+from curvewatch.storage.jetstream.log import FencedLog, Head
 from curvewatch.storage.store import StoreRefused
 
 _JOURNAL = "journal"

@@ -14,14 +14,14 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from curvewatch.storage.jetstream_connection import (
+from curvewatch.storage.jetstream.connection import (
     RETRY_SECONDS,
     Connection,
     JetStreamError,
     NoAnswer,
     read_answer,
 )
-from curvewatch.storage.jetstream_layout import stream_name, subject_of
+from curvewatch.storage.jetstream.layout import stream_name, subject_of
 from curvewatch.storage.store import StoreRefused, WriteFailed
 
 STALL_SECONDS = 2.0

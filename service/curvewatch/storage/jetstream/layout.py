@@ -6,7 +6,7 @@ import time
 from typing import Any, NamedTuple
 
 from curvewatch.storage.codec import FORMAT, require_known
-from curvewatch.storage.jetstream_connection import (
+from curvewatch.storage.jetstream.connection import (
     RETRY_SECONDS,
     Connection,
     JetStreamError,

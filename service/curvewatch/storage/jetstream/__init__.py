@@ -1,0 +1,1 @@
+"""The journal and checkpoints in NATS JetStream."""

@@ -11,8 +11,8 @@ from curvewatch.api.paths import KeepEncodedSlashes
 from curvewatch.api.responses import handle_errors
 from curvewatch.api.routes import events, filters, page, probes, readings
 from curvewatch.api.service import Service
+from curvewatch.fleet.interface import Fleet
 from curvewatch.monitoring.limits import Limits
-from curvewatch.storage.fleet import Fleet
 
 
 def create_app(fleet: Fleet, limits: Limits, access: Access) -> FastAPI:

@@ -12,8 +12,8 @@ from prometheus_client.metrics import Counter, Histogram
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from curvewatch.fleet.interface import Fleet
 from curvewatch.monitoring.views import View
-from curvewatch.storage.fleet import Fleet
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -6,9 +6,9 @@ from fastapi import Request
 
 from curvewatch.api.bodies import Bodies
 from curvewatch.api.metrics import Metrics
+from curvewatch.fleet.interface import Fleet
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.limits import Limits
-from curvewatch.storage.fleet import Fleet
 from curvewatch.storage.keys import RequestKey
 
 

@@ -11,10 +11,10 @@ from urllib.parse import unquote, urlsplit
 
 from curvewatch.cli.environment import add_flag, positive
 from curvewatch.cli.errors import CommandError
+from curvewatch.fleet.interface import Fleet
 from curvewatch.formats.table.extras import install_hint
 from curvewatch.formats.text import decode_text
 from curvewatch.monitoring.admission import Policy
-from curvewatch.storage.fleet import Fleet
 from curvewatch.storage.sqlite import STORE_FILE
 from curvewatch.storage.store import StoreRefused
 

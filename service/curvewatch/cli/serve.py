@@ -20,10 +20,10 @@ from curvewatch.cli import cluster
 from curvewatch.cli.config import read_policy
 from curvewatch.cli.environment import add_flag, positive, secret
 from curvewatch.cli.errors import CommandError
+from curvewatch.fleet.interface import Fleet
+from curvewatch.fleet.shard import Shard
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.limits import Limits
-from curvewatch.storage.fleet import Fleet
-from curvewatch.storage.shard import Shard
 from curvewatch.storage.sqlite import SqliteStore
 from curvewatch.storage.store import StoreRefused
 

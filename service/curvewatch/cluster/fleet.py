@@ -16,10 +16,10 @@ from curvewatch.cluster.holder import Holder
 from curvewatch.cluster.members import Members
 from curvewatch.cluster.owner import Owner, Request
 from curvewatch.cluster.placement import partition_of, split
+from curvewatch.fleet.interface import Gathered
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.entries import Configure, Entry, Ingest
 from curvewatch.monitoring.errors import Refused, Unavailable
-from curvewatch.storage.fleet import Gathered
 from curvewatch.storage.jetstream.connection import ANSWER_SECONDS, Connection, Servers
 from curvewatch.storage.jetstream.layout import open_layout
 from curvewatch.storage.keys import RequestKey

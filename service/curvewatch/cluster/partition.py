@@ -7,11 +7,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from curvewatch.cluster.members import Holding
+from curvewatch.fleet.shard import Shard
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.errors import Unavailable
 from curvewatch.storage.jetstream.log import RELEASED, FencedLog
 from curvewatch.storage.jetstream.store import JetStreamStore
-from curvewatch.storage.shard import Shard
 from curvewatch.storage.store import StoreRefused, WriteFailed
 
 logger = logging.getLogger(__name__)

@@ -6,10 +6,10 @@ from collections.abc import Container, Generator
 from curvewatch.monitoring.entries import Delete, filters_of
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.monitor import Monitor
+from curvewatch.pacing import paced
 from curvewatch.storage import records
 from curvewatch.storage.codec import pack, unpack
 from curvewatch.storage.keys import SeenKeys
-from curvewatch.storage.pacing import paced
 from curvewatch.storage.records import Record
 from curvewatch.storage.store import Store
 

@@ -10,9 +10,9 @@ from pydantic import TypeAdapter
 from curvewatch.api import models
 from curvewatch.api.responses import answer
 from curvewatch.api.service import service_of
+from curvewatch.fleet.interface import Gathered
 from curvewatch.monitoring.alerts import BY_URGENCY
 from curvewatch.monitoring.errors import Invalid
-from curvewatch.storage.fleet import Gathered
 
 router = APIRouter(tags=["alerts"], responses=models.ERRORS)
 

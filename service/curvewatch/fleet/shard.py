@@ -7,14 +7,14 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from curvewatch.fleet.interface import Gathered
 from curvewatch.monitoring.admission import Admission, Policy
 from curvewatch.monitoring.entries import Entry, FallSilent, Ingest
 from curvewatch.monitoring.errors import Invalid, Refused, Unavailable
 from curvewatch.monitoring.queries import QUERIES
-from curvewatch.storage.fleet import Gathered
+from curvewatch.pacing import paced
 from curvewatch.storage.journal import Journal
 from curvewatch.storage.keys import RequestKey
-from curvewatch.storage.pacing import paced
 from curvewatch.storage.records import Record
 from curvewatch.storage.store import Store, WriteFailed
 

@@ -19,7 +19,7 @@ SEVERITIES: dict[str, Severity] = {
 EVENTS_KEPT = 1_000
 
 
-class Change(NamedTuple):
+class AlertChange(NamedTuple):
     """A window's word that an alert starts, is known better, or ends. See `Finding`."""
 
     window: str
@@ -61,7 +61,7 @@ class AlertLog:
         # When the service received what last raised each (window, kind, severity).
         self.last_fired: dict[tuple[str, str, str], float] = {}
 
-    def apply(self, change: Change, received: float) -> None:
+    def apply(self, change: AlertChange, received: float) -> None:
         window, kind, severity, step, reading, t, detail, message = change
         current = self.firing.get((window, kind))
         if step == "firing":
@@ -85,7 +85,7 @@ class AlertLog:
             del self.firing[window, kind]
 
     def resolve(self, window: str, kind: str, reading: int, t: float, message: str) -> None:
-        self.apply(Change(window, kind, "info", "resolved", reading, t, {}, message), t)
+        self.apply(AlertChange(window, kind, "info", "resolved", reading, t, {}, message), t)
 
     def forget_window(self, window: str) -> None:
         self.last_fired = {key: t for key, t in self.last_fired.items() if key[0] != window}

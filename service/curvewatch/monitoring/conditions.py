@@ -6,7 +6,7 @@ from typing import Literal
 from curvewatch.estimators.detectors.detector import Detail, Finding
 from curvewatch.estimators.index.coverage import COVERED_ABOVE, SPARSE_BELOW
 from curvewatch.monitoring import messages
-from curvewatch.monitoring.alerts import SEVERITIES, Change
+from curvewatch.monitoring.alerts import SEVERITIES, AlertChange
 from curvewatch.monitoring.history import Point
 
 # Within 0.05 of 1/2, nine tenths of a monotone curve's Σ |d| is noise. A clean hump sits there
@@ -31,21 +31,23 @@ class Conditions:
     def curve_moved(self) -> bool:
         return any(kind != PLATEAU for kind in self.faults)
 
-    def found(self, finding: Finding) -> list[Change]:
+    def found(self, finding: Finding) -> list[AlertChange]:
         kind, step, number, t, detail = finding
         self.faults = [fault for fault in self.faults if fault != kind]
         if step != "resolved":
             self.faults.append(kind)
         if kind != PLATEAU:
-            return [Change(self.window, kind, SEVERITIES[kind], step, number, t, detail)]
+            return [AlertChange(self.window, kind, SEVERITIES[kind], step, number, t, detail)]
         changes = [
-            Change(self.window, kind, "warning", step, number, t, detail, messages.NOISE_FELL)
+            AlertChange(self.window, kind, "warning", step, number, t, detail, messages.NOISE_FELL)
         ]
         if step == "resolved" and self.plateau:
-            changes.append(Change(self.window, kind, "info", "firing", number, t, self.plateau))
+            changes.append(
+                AlertChange(self.window, kind, "info", "firing", number, t, self.plateau)
+            )
         return changes
 
-    def review_plateau(self, point: Point, noise_ratio: float | None) -> list[Change]:
+    def review_plateau(self, point: Point, noise_ratio: float | None) -> list[AlertChange]:
         was = self.plateau is not None
         self.plateau = None
         if (
@@ -58,14 +60,14 @@ class Conditions:
             return []
         return self._step(PLATEAU, was, self.plateau, point)
 
-    def review_coverage(self, point: Point) -> list[Change]:
+    def review_coverage(self, point: Point) -> list[AlertChange]:
         was, coverage = self.sparse, point.coverage or 0.0
         self.sparse = coverage < (COVERED_ABOVE if was else SPARSE_BELOW)
         return self._step(SPARSE, was, {"coverage": coverage} if self.sparse else None, point)
 
-    def _step(self, kind: str, was: bool, detail: Detail | None, point: Point) -> list[Change]:
+    def _step(self, kind: str, was: bool, detail: Detail | None, point: Point) -> list[AlertChange]:
         if not (was or detail):
             return []
         step: Literal["firing", "revised", "resolved"]
         step = "resolved" if detail is None else "revised" if was else "firing"
-        return [Change(self.window, kind, "info", step, point.reading, point.t, detail or {})]
+        return [AlertChange(self.window, kind, "info", step, point.reading, point.t, detail or {})]

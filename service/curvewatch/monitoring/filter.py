@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from curvewatch.estimators.detectors.detector import Detail, State
 from curvewatch.estimators.readings import Floats, Readings
 from curvewatch.monitoring import messages
-from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertLog, Change, Event
+from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertChange, AlertLog, Event
 from curvewatch.monitoring.errors import NotFound
 from curvewatch.monitoring.settings import ALL, Bounds, Settings
 from curvewatch.monitoring.window import Window
@@ -138,7 +138,9 @@ class Filter:
             self.windows[window.name] = window
             for alert in alerts:
                 names, when = (alert.window, alert.kind), (self.readings, self.latest_t)
-                self._log.apply(Change(*names, alert.severity, "firing", *when, alert.detail), now)
+                self._log.apply(
+                    AlertChange(*names, alert.severity, "firing", *when, alert.detail), now
+                )
         self._start_backlog()
 
     def accept_baseline(self, window: str | None, now: float) -> None:
@@ -161,7 +163,7 @@ class Filter:
         self.check()
         self.silent = True
         detail: Detail = {"silent_after_seconds": self.settings.silent_after_seconds}
-        change = Change(ALL, SILENT, SEVERITIES[SILENT], "firing", self.readings, now, detail)
+        change = AlertChange(ALL, SILENT, SEVERITIES[SILENT], "firing", self.readings, now, detail)
         self._log.apply(change, now)
 
     def window(self, name: str) -> Window:
@@ -184,7 +186,7 @@ class Filter:
     def events(self) -> list[dict[str, Any]]:
         return [event.view(self.name) for event in self.log.events]
 
-    def _changes(self, window: Window) -> list[Change]:
+    def _changes(self, window: Window) -> list[AlertChange]:
         """A fault in one window's statistics must not cost readings, settings or a scrape."""
         try:
             return window.check()

@@ -21,7 +21,7 @@ class Point(NamedTuple):
     coverage: float | None
 
 
-class History:
+class IndexHistory:
     """The latest points, packed as rows of doubles with NaN for an undefined value."""
 
     def __init__(self, rows: Floats | None = None) -> None:

@@ -9,10 +9,10 @@ from curvewatch.estimators.denoising.noise import estimate_noise
 from curvewatch.estimators.detectors.detector import State
 from curvewatch.estimators.index.increase import index_of_sorted, stable_order
 from curvewatch.estimators.readings import Readings
-from curvewatch.monitoring.alerts import Change
+from curvewatch.monitoring.alerts import AlertChange
 from curvewatch.monitoring.baseline import Baseline
 from curvewatch.monitoring.conditions import PLATEAU, Conditions
-from curvewatch.monitoring.history import History, Point
+from curvewatch.monitoring.history import IndexHistory, Point
 from curvewatch.monitoring.kept import KeptReadings
 from curvewatch.monitoring.settings import Bounds, Settings
 from curvewatch.monitoring.shape import Shape
@@ -35,7 +35,7 @@ class Window:
         self.lower, self.upper = bounds.span
         self.settings = settings
         self.kept = KeptReadings(settings.horizon, Readings.empty(), 0)
-        self.history = History()
+        self.history = IndexHistory()
         self._recorded = 0  # the position of history's last point
         self._shape: tuple[int, Shape] | None = None
         self.forget_baseline()
@@ -67,7 +67,7 @@ class Window:
             readings = readings.select((readings.x > self.lower) & (readings.x <= self.upper))
         self.kept.extend(readings)
 
-    def check(self) -> list[Change]:
+    def check(self) -> list[AlertChange]:
         """Run the checks that the readings taken since the last call have made due."""
         start, end = self.kept.needed, self.kept.count
         if start == end:
@@ -120,14 +120,14 @@ class Window:
             return self._began + min(stop for stop in stops if stop > taken)
         return position + max(horizon // 2, FEWEST_TO_JUDGE)
 
-    def _review_until(self, position: int, compared_from: int) -> list[Change]:
+    def _review_until(self, position: int, compared_from: int) -> list[AlertChange]:
         changes = []
         while (due := self._next_review) <= position:
             self._next_review = self._review_after(due)
             changes += self._review(due, self.baseline if due >= compared_from else None)
         return changes
 
-    def _review(self, end: int, baseline: Baseline | None) -> list[Change]:
+    def _review(self, end: int, baseline: Baseline | None) -> list[AlertChange]:
         """Judge the noise and coverage of the horizon as it stood at `end`, and record it."""
         horizon = self.kept.horizon
         readings = self.kept.between(end - horizon, end)
@@ -185,7 +185,7 @@ class Window:
         window.learning = Readings(**state["learning"])
         window.baseline = Baseline.restore(state["baseline"]) if state["baseline"] else None
         window.conditions = Conditions(**state["conditions"])
-        window.history = History(state["history"])
+        window.history = IndexHistory(state["history"])
         window._recorded = state["recorded"]
         window._began = state["began"]
         window._one_curve_since = state["one_curve_since"]

@@ -47,7 +47,7 @@ def standardised(values: Floats, unit: Floats | float) -> Floats:
     return np.maximum(np.minimum(scores, LARGEST_SCORE, out=scores), -LARGEST_SCORE, out=scores)
 
 
-class Baseline:
+class CurveLookup:
     """A curve and its wander. Each knot is a cell, and so is each stretch beside a knot.
 
     A knot has its own cell because quantised inputs land on it exactly, where nothing is

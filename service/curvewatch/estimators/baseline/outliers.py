@@ -1,4 +1,4 @@
-"""Baseline readings that the healthy curve should not be drawn through."""
+"""CurveLookup readings that the healthy curve should not be drawn through."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import Baseline, Residuals
+from curvewatch.estimators.baseline.lookup import CurveLookup, Residuals
 from curvewatch.estimators.detectors.break_location import middle_mean
 from curvewatch.estimators.detectors.cusum import (
     LONGEST_SCAN,
@@ -29,7 +29,7 @@ from curvewatch.estimators.detectors.evidence import (
     regions_of_cells,
 )
 from curvewatch.estimators.detectors.hindsight import Hindsight
-from curvewatch.estimators.detectors.history import LATEST, History
+from curvewatch.estimators.detectors.history import LATEST, RecentResiduals
 from curvewatch.estimators.detectors.known_break import MARKEDLY, KnownBreak
 from curvewatch.estimators.detectors.loudness import raised, reviewed
 from curvewatch.estimators.detectors.shift_or_noise import is_shift
@@ -47,19 +47,19 @@ BUILDING = 0.5
 MOST_PUT_OFF = 64
 NO_LIMITS = np.full(len(REGION_ROW), np.iinfo(np.int64).max)
 
-Change = Literal["firing", "revised", "resolved"]
+Transition = Literal["firing", "revised", "resolved"]
 
 
 class BreakWatch:
     """Follows residuals from quiet to a break, to a larger one, and back."""
 
-    def __init__(self, baseline: Baseline, sensitivity: Sensitivity) -> None:
+    def __init__(self, baseline: CurveLookup, sensitivity: Sensitivity) -> None:
         self._baseline = baseline
         self._regions = regions_of_cells(baseline)
         self._levels: Scores = np.zeros((2, len(REGION_ROW)), np.int64)
         self._loudness = np.ones(len(baseline.sigma))
         self._hindsight = Hindsight()
-        self._history = History(self._regions[FINEST_ROW])
+        self._history = RecentResiduals(self._regions[FINEST_ROW])
         self._known: KnownBreak | None = None
         self._returning = 0  # the CUSUM of evidence that the known break is over
         self._put_off = 0  # how often that verdict has been
@@ -96,7 +96,7 @@ class BreakWatch:
             self._until_review = max(self._until_review - taken, 0)
             number, t = int(ahead.number[taken - 1]), float(ahead.t[taken - 1])
             before = self._known
-            change: Change | None = None
+            change: Transition | None = None
             if suspect:
                 # A brief hold only puts off the verdict. A longer one is the whole suspicion.
                 if held_for(number) > FEWEST_READINGS:
@@ -125,7 +125,7 @@ class BreakWatch:
         }
 
     @classmethod
-    def restore(cls, state: State, baseline: Baseline, sensitivity: Sensitivity) -> Self:
+    def restore(cls, state: State, baseline: CurveLookup, sensitivity: Sensitivity) -> Self:
         watch = cls(baseline, sensitivity)
         watch._levels = state["levels"].reshape(2, -1).copy()
         watch._loudness = state["loudness"].copy()
@@ -179,7 +179,7 @@ class BreakWatch:
             return seen, 0, 0.0
         return seen, *best_suffix(by.scores(seen)[side, ROW_KINDS[row]])
 
-    def _judge(self) -> Change | None:
+    def _judge(self) -> Transition | None:
         """Decide on each CUSUM that has reached its limit."""
         history = self._history.recent
         for side, region in np.argwhere(self._levels >= self._watched.limits):
@@ -209,7 +209,7 @@ class BreakWatch:
             self._review_gap = self._until_review = FIRST_LOUDNESS_REVIEW
         return True
 
-    def _accept(self, run: Residuals, sign: float) -> Change | None:
+    def _accept(self, run: Residuals, sign: float) -> Transition | None:
         """Make a break of a run of readings, unless it is more of the one already known."""
         memory = self._baseline.wander.memory
         since = self._history.since(run.number[0])
@@ -231,7 +231,7 @@ class BreakWatch:
         self._begin(found)
         return "firing"
 
-    def _judge_return(self, known: KnownBreak, number: int) -> Change | None:
+    def _judge_return(self, known: KnownBreak, number: int) -> Transition | None:
         """The break has gone from where it was. See whether the curve is back, or elsewhere."""
         # The healthy readings from before a short break would outweigh it, and date the return.
         evidence, history = self.evidence, self._history.since(known.onset_reading)
@@ -277,7 +277,7 @@ class BreakWatch:
         self._known = known.revised(self._history.recent, self.evidence, known.memory)
         return self._known.detail() != known.detail()
 
-    def _review(self) -> Change | None:
+    def _review(self) -> Transition | None:
         if self._loudness.max() > 1 and self._review_gap >= FIRST_LOUDNESS_REVIEW:
             regions = self._regions[LOUDNESS_ROW]
             self._loudness = reviewed(self._loudness, self._baseline, regions, self._history.recent)

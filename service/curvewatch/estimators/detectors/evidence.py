@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import Baseline, Residuals
+from curvewatch.estimators.baseline.lookup import CurveLookup, Residuals
 from curvewatch.estimators.baseline.scatter import CLIP
 from curvewatch.estimators.detectors.cusum import PER_NAT, Regions, Scores
 from curvewatch.estimators.detectors.detector import Sensitivity
@@ -31,7 +31,7 @@ REGION_ROW = np.repeat(np.arange(len(ROW_SIZES)), ROW_SIZES)
 SIGNS = np.array([1.0, -1.0])
 
 
-def regions_of_cells(baseline: Baseline) -> Regions:
+def regions_of_cells(baseline: CurveLookup) -> Regions:
     """For each row, the region that each cell belongs to."""
     sizes = ROW_SIZES[:, None]
     within = np.minimum((baseline.position * sizes).astype(np.int64), sizes - 1)
@@ -48,7 +48,7 @@ class Evidence:
 
     def __init__(
         self,
-        baseline: Baseline,
+        baseline: CurveLookup,
         sensitivity: Sensitivity,
         loudness: Floats,
         widening: float = 1.0,

@@ -12,7 +12,7 @@ LATEST_PER_REGION = 20
 LONGEST = 3 * LATEST
 
 
-class History:
+class RecentResiduals:
     """Residuals in order of arrival. `regions` gives the finest region of each cell."""
 
     def __init__(self, regions: Regions) -> None:

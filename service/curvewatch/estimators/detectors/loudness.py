@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import Baseline, Residuals, standardised
+from curvewatch.estimators.baseline.lookup import CurveLookup, Residuals, standardised
 from curvewatch.estimators.baseline.outliers import Flags
 from curvewatch.estimators.baseline.scatter import CLIP, bends, clipped_sigma
 from curvewatch.estimators.detectors.cusum import Regions
@@ -23,7 +23,7 @@ QUIETER_SIDE = 0.3
 
 def loudness(
     residuals: Residuals,
-    baseline: Baseline,
+    baseline: CurveLookup,
     assumed: float,
     looks: tuple[int, ...] = LOOKS,
     quieter_side: float = QUIETER_SIDE,
@@ -58,7 +58,7 @@ def loudness(
 
 def raised(
     was: Floats,
-    baseline: Baseline,
+    baseline: CurveLookup,
     cells: Flags,
     history: Residuals,
     seen: Residuals,
@@ -83,7 +83,7 @@ def raised(
     return None if louder is was else louder
 
 
-def reviewed(was: Floats, baseline: Baseline, regions: Regions, history: Residuals) -> Floats:
+def reviewed(was: Floats, baseline: CurveLookup, regions: Regions, history: Residuals) -> Floats:
     """Each cell's loudness measured anew, in every region that has enough history."""
     now = was.copy()
     of_history = regions.take(history.cell)

@@ -5,7 +5,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import LARGEST_SCORE, Baseline, Residuals, standardised
+from curvewatch.estimators.baseline.lookup import (
+    LARGEST_SCORE,
+    CurveLookup,
+    Residuals,
+    standardised,
+)
 from curvewatch.estimators.baseline.outliers import Flags
 from curvewatch.estimators.baseline.scatter import (
     SMOOTH_GROWTH,
@@ -57,7 +62,7 @@ class NoiseWatch:
     """Judges blocks of residuals by their roughness both in order of arrival and in order of x."""
 
     def __init__(
-        self, baseline: Baseline, calm: Calm, pending: Residuals, verdict: Verdict
+        self, baseline: CurveLookup, calm: Calm, pending: Residuals, verdict: Verdict
     ) -> None:
         self._baseline = baseline
         self._calm = calm
@@ -65,7 +70,7 @@ class NoiseWatch:
         self._verdict = verdict
 
     @classmethod
-    def learn(cls, baseline: Baseline, residuals: Residuals) -> Self:
+    def learn(cls, baseline: CurveLookup, residuals: Residuals) -> Self:
         length = min(BLOCK, residuals.size)
         blocks = residuals.select(slice(residuals.size - residuals.size % length))
         scores = standardised(blocks.y, baseline.unit[blocks.cell]).reshape(-1, length)
@@ -136,7 +141,7 @@ class NoiseWatch:
         }
 
     @classmethod
-    def restore(cls, state: State, baseline: Baseline) -> Self:
+    def restore(cls, state: State, baseline: CurveLookup) -> Self:
         pending = Residuals(*state["pending"])
         return cls(baseline, Calm(**state["calm"]), pending, Verdict(**state["verdict"]))
 

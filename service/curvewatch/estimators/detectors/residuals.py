@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import Baseline, Residuals
+from curvewatch.estimators.baseline.lookup import CurveLookup, Residuals
 from curvewatch.estimators.baseline.outliers import episodes
 from curvewatch.estimators.baseline.scatter import CLIP
 from curvewatch.estimators.detectors.breaks import BreakWatch
@@ -32,7 +32,7 @@ class ResidualDetector:
 
     def __init__(
         self,
-        baseline: Baseline,
+        baseline: CurveLookup,
         sensitivity: Sensitivity,
         watches: tuple[StuckWatch, BreakWatch, NoiseWatch],
         repeats: Repeats,
@@ -48,7 +48,7 @@ class ResidualDetector:
     def learn(cls, baseline: Readings, sensitivity: Sensitivity) -> Self:
         usual = baseline.select(~is_copy(baseline.x, baseline.y))
         usual = usual.select(~episodes(usual.x, usual.y))
-        healthy = Baseline.learn(usual)
+        healthy = CurveLookup.learn(usual)
         stuck = StuckWatch.learn(healthy, baseline)
         noise = NoiseWatch.learn(healthy, healthy.residuals(usual))
         repeats = Repeats.learn(baseline.x, baseline.y, healthy.exact)
@@ -99,7 +99,7 @@ class ResidualDetector:
 
     @classmethod
     def restore(cls, state: State) -> Self:
-        baseline = Baseline.restore(state["baseline"])
+        baseline = CurveLookup.restore(state["baseline"])
         sensitivity = Sensitivity(**state["sensitivity"])
         watches = (
             StuckWatch.restore(state["stuck"], baseline),

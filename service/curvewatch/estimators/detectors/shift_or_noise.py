@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import Baseline, Residuals, standardised
+from curvewatch.estimators.baseline.lookup import CurveLookup, Residuals, standardised
 from curvewatch.estimators.baseline.scatter import CLIP
 from curvewatch.estimators.detectors.cusum import best_suffix
 from curvewatch.estimators.detectors.evidence import QUICK, Evidence
@@ -17,7 +17,7 @@ STRAYS = 0.05
 
 
 def is_shift(
-    seen: Residuals, run: Residuals, sign: float, baseline: Baseline, evidence: Evidence
+    seen: Residuals, run: Residuals, sign: float, baseline: CurveLookup, evidence: Evidence
 ) -> bool:
     """Whether `run`, the latest of the readings `seen` in a region, has moved towards `sign`.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from curvewatch.estimators.baseline.curve_fit import RESOLUTION
-from curvewatch.estimators.baseline.lookup import Baseline
+from curvewatch.estimators.baseline.lookup import CurveLookup
 from curvewatch.estimators.baseline.scatter import CLIP
 from curvewatch.estimators.detectors.detector import Detail, Finding, State
 from curvewatch.estimators.readings import Floats, Ints, Readings
@@ -56,7 +56,7 @@ class StuckWatch:
     """Finds runs of one y over which the baseline curve says that y should have moved."""
 
     def __init__(
-        self, baseline: Baseline, habits: Habits, run: Run, last: float = 0.0, times: int = 0
+        self, baseline: CurveLookup, habits: Habits, run: Run, last: float = 0.0, times: int = 0
     ) -> None:
         self._baseline = baseline
         self._habits = habits
@@ -72,7 +72,7 @@ class StuckWatch:
         )
 
     @classmethod
-    def learn(cls, baseline: Baseline, readings: Readings) -> Self:
+    def learn(cls, baseline: CurveLookup, readings: Readings) -> Self:
         x, y, t, number = readings
         values, counts = np.unique(y, return_counts=True)
         expected = np.nan_to_num(baseline.look_up(x)[1], nan=float(np.median(y)))
@@ -164,7 +164,7 @@ class StuckWatch:
         }
 
     @classmethod
-    def restore(cls, state: State, baseline: Baseline) -> Self:
+    def restore(cls, state: State, baseline: CurveLookup) -> Self:
         return cls(baseline, Habits(**state["habits"]), Run(**state["run"]), *state["last"])
 
     def _may_repeat(self, y: float) -> bool:

@@ -1,8 +1,10 @@
+from contextlib import ExitStack
+
 import pytest
 
 from tests.harness import Server
 
-pytest.register_assert_rewrite("tests.storage.crashes")
+pytest.register_assert_rewrite("tests.storage.crashes", "tests.upgrades.versions")
 
 
 @pytest.fixture(scope="module")
@@ -10,7 +12,15 @@ def server(tmp_path_factory):
     """One real server for a module's tests, which keep apart by using their own filters."""
     with Server(tmp_path_factory.mktemp("server")) as running:
         yield running
-    assert "Traceback" not in running.log.read_text()
+
+
+@pytest.fixture(autouse=True)
+def no_traceback_in_a_shared_server(request):
+    """Fails the test that caused it, and not the module's last."""
+    shared = request.getfixturevalue("server") if "server" in request.fixturenames else None
+    start = len(shared.log.read_text()) if hasattr(shared, "log") else None
+    yield
+    assert start is None or "Traceback" not in shared.log.read_text()[start:]
 
 
 @pytest.fixture(autouse=True)
@@ -30,5 +40,6 @@ def start_server(tmp_path):
         return started[-1].start()
 
     yield start
-    for running in started:
-        running.kill()
+    with ExitStack() as stack:
+        for running in started:
+            stack.callback(running.kill)

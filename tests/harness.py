@@ -59,7 +59,7 @@ def path_of(name, rest=""):
 
 
 class Server:
-    """Keeps its port and data folder across restarts."""
+    """Keeps its port and data folder across restarts. A traceback in its log fails the test."""
 
     def __init__(self, folder, *flags, env=None, command="serve", token=None, data_dir=None):
         folder.mkdir(parents=True, exist_ok=True)
@@ -70,6 +70,7 @@ class Server:
         self.token = token
         self.port = 0
         self.process = self.http = None
+        self.expects_traceback = False
 
     def start(self):
         with self.log.open("w") as log:
@@ -94,7 +95,11 @@ class Server:
         self.process.send_signal(how)
         if self.http:
             self.http.close()
-        return self.process.wait(60)
+        status = self.process.wait(60)
+        assert self.expects_traceback or "Traceback" not in self.log.read_text(), (
+            self.log.read_text()
+        )
+        return status
 
     def kill(self):
         self.stop(signal.SIGKILL)

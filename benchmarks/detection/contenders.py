@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from river.drift import ADWIN, PageHinkley
 
-from curvewatch.estimators.detectors.detector import Sensitivity
-from curvewatch.estimators.detectors.residuals import ResidualDetector
+from curvewatch.estimators.baseline.expectation import Expectation
+from curvewatch.estimators.baseline.lag import Inputs
+from curvewatch.estimators.baseline.learner import Learner
 from curvewatch.estimators.readings import Floats, Readings
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.settings import Settings
@@ -32,9 +33,9 @@ def breaks(watched: Filter) -> list[int]:
     return [e["reading"] for e in warnings(watched) if e["kind"] == "structural_break"]
 
 
-def learn(x: Floats, y: Floats, baseline: int) -> ResidualDetector:
+def learn(x: Floats, y: Floats, baseline: int) -> Expectation:
     readings = Readings(x, y, np.zeros(len(x)), np.arange(1, len(x) + 1))
-    return ResidualDetector.learn(readings.select(slice(baseline)), Sensitivity())
+    return Learner.learn(readings.select(slice(baseline)), Inputs(x, len(x))).expectation
 
 
 def rival_alarms(x: Floats, y: Floats, baseline: int) -> dict[str, list[int]]:
@@ -43,7 +44,8 @@ def rival_alarms(x: Floats, y: Floats, baseline: int) -> dict[str, list[int]]:
     Both inputs are standardised by the baseline, which the rivals also see. Where the baseline
     has no data there is no residual, and those readings are left out.
     """
-    residuals = y - learn(x, y, baseline).expected(x)
+    inside = (x >= x[:baseline].min()) & (x <= x[:baseline].max())
+    residuals = np.where(inside, y - learn(x, y, baseline).model.curve(x), np.nan)
     runs = [(kind, values) for kind in (ADWIN, PageHinkley) for values in (y, residuals)]
     alarms: dict[str, list[int]] = {}
     for name, (kind, values) in zip(RIVALS, runs, strict=True):

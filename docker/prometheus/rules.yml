@@ -158,6 +158,23 @@ groups:
             gives the cause.
           runbook: "docs/alerts.md#curvewatchnotready"
 
+      # The second half is a filter whose counter is first seen above zero.
+      - alert: CurvewatchChecksFailing
+        expr: |
+          max by (job, filter) (increase(curvewatch_check_failures_total[15m])) > 0
+          or (
+            max by (job, filter) (curvewatch_check_failures_total) > 0
+            unless on (job, filter) last_over_time(curvewatch_check_failures_total[1h] offset 15m)
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.filter }} is not being checked"
+          description: >-
+            Its checks fail, so its readings are stored but not judged, and a fault would go
+            unnoticed. Its status and the service's log give the cause.
+          runbook: "docs/alerts.md#curvewatchchecksfailing"
+
       # A request with a bad token is refused before it is routed, so its route is "other".
       - record: instance_status:curvewatch_ingest_requests:rate5m
         expr: |

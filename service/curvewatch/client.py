@@ -3,6 +3,7 @@
 import random
 import time
 import uuid
+from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
 from typing import Any, Self, TypedDict
 from urllib.parse import quote
@@ -11,7 +12,7 @@ import httpx
 import numpy as np
 import orjson
 
-from curvewatch.formats.python_columns import as_seconds, as_times, as_values
+from curvewatch.formats.python_columns import as_others, as_seconds, as_times, as_values
 
 __all__ = ["Client", "Counts", "CurvewatchError"]
 
@@ -87,19 +88,32 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def send(self, filter: str | int, x: object, y: object, t: object = None) -> Counts:
+    def send(
+        self,
+        filter: str | int,
+        x: object,
+        y: object,
+        t: object = None,
+        *,
+        with_: Mapping[str, object] | None = None,
+    ) -> Counts:
         """Send readings, oldest first if they have times, and return once all are durable.
 
         Each of x, y and t is a single value, a list, a numpy array or a pandas column. NaN, None
         and NA are missing measurements. Times are datetimes (UTC unless they have a zone), ISO
         8601 text or Unix seconds; where some rows have one, those without are skipped and counted.
+        `with_` maps the names of other inputs to their columns, of numbers or text; a pandas
+        DataFrame will do.
         Unusable values raise ValueError before anything is sent.
         """
         columns = {"x": as_values(x, "x"), "y": as_values(y, "y")}
         if t is not None:
             columns["t"] = as_times(t)
-        if len({len(column) for column in columns.values()}) > 1:
-            lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+        given = {} if with_ is None else with_
+        others = {str(name): as_others(given[name], f"with_[{name!r}]") for name in given}
+        every = columns | {f"with_[{name!r}]": column for name, column in others.items()}
+        if len({len(column) for column in every.values()}) > 1:
+            lengths = ", ".join(f"{name} has {len(column)}" for name, column in every.items())
             raise ValueError(f"The columns differ in length: {lengths}.")
         if t is not None and not (timeless := np.isnan(columns["t"])).all():
             columns["x"][timeless] = np.nan  # or the service would stamp them with its own time
@@ -109,7 +123,9 @@ class Client:
         counts = Counts(accepted=0, skipped=0)
         for start in range(0, len(order), self._batch_size):
             rows = order[start : start + self._batch_size]
-            body = {name: column[rows] for name, column in columns.items()}
+            body: Json = {name: column[rows] for name, column in columns.items()}
+            if others:
+                body["with"] = {name: column[rows].tolist() for name, column in others.items()}
             try:
                 answer = self._request("POST", _path(filter, "readings"), body)
             except CurvewatchError as error:

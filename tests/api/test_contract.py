@@ -191,6 +191,7 @@ def test_settings_that_are_left_out_stay(server):
         "baseline_size": 1000,
         "false_alarm_interval": 100_000,
         "tolerance": 0.5,
+        "adapt": True,
         "silent_after_seconds": None,
     }
     assert found["windows"]["mid"]["n"] == 2

@@ -73,7 +73,7 @@ def test_replay_says_that_a_filter_is_still_learning(server, tmp_path):
     ("stop", "status"), [(KeyboardInterrupt(), 130), (CurvewatchError("Full."), 2)]
 )
 def test_replay_says_how_far_it_got(server, tmp_path, monkeypatch, capsys, stop, status):
-    def send(_client, name, x, *_):
+    def send(_client, name, x, *_, **__):
         if name == "second":
             raise stop
         return {"accepted": len(x), "skipped": 0}

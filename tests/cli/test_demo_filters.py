@@ -13,6 +13,8 @@ WITHIN_A_MINUTE = {
     "valve-4": {"structural_break", "index_drift"},
     "pump-5": {"stuck_output"},
     "inverter-6": set(),
+    "panels-7": {"structural_break"},
+    "heater-8": {"structural_break"},
 }
 
 
@@ -24,7 +26,7 @@ def test_each_device_shows_its_fault_within_a_minute_and_mends(device):
         seconds = np.arange(start, end, 1 / READINGS_PER_SECOND)
         x, y = device.read(rng, seconds)
         arrived = ~np.isnan(y)
-        target.add(x[arrived], y[arrived], seconds[arrived])
+        target.add(x[arrived], y[arrived], seconds[arrived], others=device.others(seconds[arrived]))
         return {alert["kind"] for alert in target.alerts() if alert["severity"] != "info"}
 
     assert warnings_by(-60, 60) == WITHIN_A_MINUTE[device.name]

@@ -31,7 +31,7 @@ def analyze(tmp_path, capsys):
     [
         (X[:10], Y, "too few readings for a baseline (10 of 20)"),
         (X[:23], Y, "too few readings after the baseline"),
-        (X * (ROWS > 600), Y * (ROWS > 600), "the baseline lacks the x"),
+        (X * (ROWS > 1950), Y * (ROWS > 1950), "the baseline lacks the x"),
         (X, Y * np.where(ROWS > 240, 0.7, 1), "itself unsteady"),
         (X, Y * np.where(ROWS > 50, 0.7, 1), "itself unsteady"),
         (X, Y * 0, "y never changes"),

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 
 from curvewatch.cluster.placement import partition_of
 from curvewatch.storage.jetstream.connection import (
@@ -74,11 +74,10 @@ class Cluster:
         return self
 
     def __exit__(self, *_):
-        for node in self.nodes:
-            if node.process:
-                node.kill()
-        for server in self.nats:
-            server.kill()
+        with ExitStack() as stack:
+            for process in (*self.nats, *self.nodes):
+                if process.process:
+                    stack.callback(process.kill)
 
     def _start_nats(self):
         ports = [free_port() for _ in range(self._servers)]

@@ -21,14 +21,10 @@ def test_scan_matches_the_recursion(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.choice([1, 3, 400]))
     regions = np.array([np.zeros(n), rng.integers(1, 6, n)], np.uint8)
-    arguments = (
-        rng.integers(0, 50, (2, 7)),
-        rng.integers(60, 250, 7),
-        regions,
-        rng.integers(-30, 26, (2, 2, n)),
-    )
-    first, levels = scan(*arguments)
-    wanted_first, wanted_levels = one_by_one(*arguments)
+    levels, limits = rng.integers(0, 50, (2, 7), np.int32), rng.integers(60, 250, 7, np.int32)
+    scores = rng.integers(-30, 26, (2, 2, n), np.int32)
+    wanted_first, wanted_levels = one_by_one(levels, limits, regions, scores)
+    first, levels = scan(levels, limits, regions, np.arange(n), list(scores.swapaxes(0, 1)))
     assert first == wanted_first
     assert levels.tolist() == wanted_levels.tolist()
 

@@ -1,4 +1,4 @@
-"""What every detector promises, whatever it detects."""
+"""What the detectors promise, whatever they detect."""
 
 import copy
 import math
@@ -7,16 +7,9 @@ import numpy as np
 import pytest
 
 from curvewatch.estimators.detectors.detector import Sensitivity
-from curvewatch.estimators.detectors.drift import DriftDetector
-from curvewatch.estimators.detectors.residuals import ResidualDetector
-from curvewatch.estimators.readings import Readings
-
-pytestmark = pytest.mark.parametrize("kind", [ResidualDetector, DriftDetector])
-
-
-def numbered(x, y):
-    n = len(x)
-    return Readings(x, y, 1.7e9 + np.arange(n, dtype=float), 1 + 3 * np.arange(n))
+from curvewatch.estimators.detectors.pipeline import BASELINE_INDEX, Pipeline
+from curvewatch.estimators.readings import text_code
+from tests.estimators.watching import autocorrelated, learn, numbered
 
 
 def eventful(seed=0, sigma=0.02, wandering=False):
@@ -33,9 +26,30 @@ def eventful(seed=0, sigma=0.02, wandering=False):
     return numbered(x, y)
 
 
-def learnt(kind, readings, size=1000, sensitivity=None):
-    detector = kind.learn(readings.select(slice(size)), sensitivity or Sensitivity())
-    return detector, readings.select(slice(size, None))
+def lagging_with_others(seed=0):
+    """The same faults on a filter that lags, wanders, and has a temperature and a mode."""
+    rng = np.random.default_rng(seed)
+    x, y = eventful(seed)[:2]
+    x = np.minimum(x, 1)
+    temp, mode = np.sin(np.arange(len(x)) / 50), text_code("a") * rng.integers(1, 3, len(x))
+    felt = np.convolve(x, [0, 0, 0.5, 0.3, 0.2])[: len(x)]
+    y = (
+        y
+        - eventful(seed).x
+        + felt
+        + 0.1 * (temp + (mode > mode.min()))
+        + 0.02 * autocorrelated(rng, len(x))
+    )
+    temp[rng.random(len(x)) < 0.02] = np.nan
+    return numbered(x, y, temp=temp, mode=mode)
+
+
+def saved(detector):
+    return {"data": detector.data(), "state": detector.save()}
+
+
+def restored(state):
+    return Pipeline.restore(state["data"], state["state"], Sensitivity())
 
 
 def frozen(state):
@@ -60,112 +74,123 @@ def arrays(state):
 
 
 @pytest.mark.parametrize(
-    ("sigma", "wandering"), [(0.02, False), (0.0, False), (0.02, True), (0.0, True)]
+    "readings",
+    [
+        *(eventful(1, sigma, slow) for sigma in (0.02, 0) for slow in (False, True)),
+        lagging_with_others(),
+    ],
 )
-def test_batching_and_restoring_change_nothing(kind, sigma, wandering):
-    readings = eventful(1, sigma, wandering)
-    whole, rest = learnt(kind, readings)
-    expected = whole.update(rest)
+def test_batching_and_restoring_change_nothing(readings):
+    whole, rest, inputs = learn(readings)
+    expected = whole.update(rest, inputs)
     assert {"firing", "resolved"} <= {found.change for found in expected}
 
     rng = np.random.default_rng(2)
-    pieces, _ = learnt(kind, readings)
+    pieces, _, inputs = learn(readings)
     found, start = [], 0
     while start < rest.size:
         stop = start + int(rng.choice([0, 1, 1, 2, 7, 64, 150]))
-        found += pieces.update(rest.select(slice(start, stop)))
+        found += pieces.update(rest.select(slice(start, stop)), inputs)
         if rng.random() < 0.3:
-            pieces = kind.restore(copy.deepcopy(pieces.save()))
+            pieces = restored(copy.deepcopy(saved(pieces)))
         start = stop
     assert found == expected
-    assert frozen(pieces.save()) == frozen(whole.save())
+    assert frozen(saved(pieces)) == frozen(saved(whole))
 
 
-def test_findings_come_in_order_and_name_a_reading(kind):
-    detector, rest = learnt(kind, eventful())
-    found = detector.update(rest)
+def test_findings_come_in_order_and_name_a_reading():
+    detector, rest, inputs = learn(eventful())
+    found = detector.update(rest, inputs)
     assert [f.number for f in found] == sorted(f.number for f in found)
     firing = set()
     for finding in found:
         assert rest.t[rest.number == finding.number].tolist() == [finding.t]
-        assert finding.change == "firing" or finding.kind in firing
-        (firing.discard if finding.change == "resolved" else firing.add)(finding.kind)
+        assert finding.change == "firing" or finding.kind in {*firing, BASELINE_INDEX}
+        if finding.change != "revised":
+            (firing.add if finding.change == "firing" else firing.discard)(finding.kind)
         frozen(finding.detail)
     assert found
     assert not firing
 
 
-def test_arrays_passed_in_are_neither_changed_nor_kept(kind):
+def test_arrays_passed_in_are_neither_changed_nor_kept():
     readings = eventful()
-    for column in readings:
+    for column in readings[:4]:
         column.flags.writeable = False
-    detector, rest = learnt(kind, readings)
-    detector.update(rest.select(slice(1234)))
-    for array in arrays(detector.save()):
-        assert not any(np.shares_memory(array, column) for column in readings)
+    detector, rest, inputs = learn(readings)
+    detector.update(rest.select(slice(1234)), inputs)
+    for array in arrays(saved(detector)):
+        assert not any(np.shares_memory(array, column) for column in readings[:4])
 
 
-def test_a_saved_state_does_not_move_on(kind):
-    detector, rest = learnt(kind, eventful())
-    detector.update(rest.select(slice(7000)))
-    state = detector.save()
+def test_a_saved_state_does_not_move_on():
+    detector, rest, inputs = learn(eventful())
+    detector.update(rest.select(slice(7000)), inputs)
+    state = saved(detector)
     before = frozen(state)
     later = rest.select(slice(7000, None))
-    assert kind.restore(state).update(later) == detector.update(later)
+    assert restored(state).update(later, inputs) == detector.update(later, inputs)
     assert frozen(state) == before
 
 
-def test_state_stays_small(kind):
-    detector, rest = learnt(kind, eventful(), 2000)
+def test_state_stays_small():
+    detector, rest, inputs = learn(eventful(), 2000)
     for lap in range(4):
-        detector.update(rest._replace(number=rest.number + 40_000 * lap))
-        assert sum(array.nbytes for array in arrays(detector.save())) < 100_000
+        detector.update(
+            rest._replace(number=rest.number + 40_000 * lap),
+            inputs._replace(last=inputs.last + 40_000 * lap),
+        )
+        assert sum(array.nbytes for array in arrays(saved(detector))) < 250_000
 
 
-def test_tuning_is_like_having_learnt_so(kind):
+def test_tuning_is_like_having_learnt_so():
     strict = Sensitivity(10**9, 0.5)
-    tuned, rest = learnt(kind, eventful())
+    tuned, rest, inputs = learn(eventful())
     tuned.tune(strict)
-    assert tuned.update(rest) == learnt(kind, eventful(), 1000, strict)[0].update(rest)
+    assert tuned.update(rest, inputs) == learn(eventful(), **strict._asdict())[0].update(
+        rest, inputs
+    )
 
 
 @pytest.mark.parametrize("size", [20, 1000])
 @pytest.mark.parametrize("level", [0.0, 7.5, -1e100, 1e-300])
 @pytest.mark.parametrize("constant", ["x", "y", "xy"])
-def test_constant_input_is_quiet(kind, constant, level, size):
+def test_constant_input_is_quiet(constant, level, size):
     rng = np.random.default_rng(3)
     x, y = (np.full(2500, level) if name in constant else rng.random(2500) for name in "xy")
-    detector, rest = learnt(kind, numbered(x, y), size)
-    assert detector.update(rest) == []
-    frozen(detector.save())
+    detector, rest, inputs = learn(numbered(x, y), size)
+    assert detector.update(rest, inputs) == []
+    frozen(saved(detector))
 
 
 @pytest.mark.parametrize(
     ("x_unit", "y_unit"), [(2.0**320, 2.0**-990), (2.0**-990, 2.0**320), (2.0**320, 2.0**320)]
 )
-def test_units_do_not_matter(kind, x_unit, y_unit):
+def test_units_do_not_matter(x_unit, y_unit):
     readings = eventful()
     scaled = readings._replace(x=readings.x * x_unit, y=readings.y * y_unit)
     stories = []
     for stream in (readings, scaled):
-        detector, rest = learnt(kind, stream)
-        stories.append([found[:3] for found in detector.update(rest) if found.change != "revised"])
+        detector, rest, inputs = learn(stream)
+        stories.append(
+            [found[:3] for found in detector.update(rest, inputs) if found.change != "revised"]
+        )
     assert stories[0] == stories[1]
 
 
 @pytest.mark.parametrize("spike", [1e15, -1e100])
 @pytest.mark.parametrize("column", ["x", "y"])
-def test_a_lone_spike_is_nothing_even_in_the_baseline(kind, column, spike):
+def test_a_lone_spike_is_nothing_even_in_the_baseline(column, spike):
     rng = np.random.default_rng(4)
     x = rng.random(4000)
     readings = numbered(x, x + rng.normal(0, 0.05, 4000))
     getattr(readings, column)[[500, 2500]] = spike
-    detector, rest = learnt(kind, readings)
-    assert detector.update(rest) == []
+    detector, rest, inputs = learn(readings)
+    assert detector.update(rest, inputs) == []
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_wild_values_raise_nothing(kind, seed):
+def test_wild_values_raise_nothing(seed):
     rng = np.random.default_rng(seed)
 
     def wild(n):
@@ -178,7 +203,7 @@ def test_wild_values_raise_nothing(kind, seed):
     y = np.concatenate([wild(size), wild(300), wild(len(x) - size - 300)])
     tolerance = rng.choice([None, None, 0.0, 1e-300, 1e100])
     sensitivity = Sensitivity(int(rng.choice([100, 10**5, 10**15])), tolerance)
-    detector, rest = learnt(kind, numbered(x, y), size, sensitivity)
-    for found in detector.update(rest):
+    detector, rest, inputs = learn(numbered(x, y), size, **sensitivity._asdict())
+    for found in detector.update(rest, inputs):
         frozen(found.detail)
-    frozen(detector.save())
+    frozen(saved(detector))

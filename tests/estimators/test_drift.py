@@ -89,12 +89,12 @@ def test_units_do_not_matter(unit, offset):
 @pytest.mark.parametrize("seed", range(3))
 def test_any_split_and_restores_give_the_same_bits(seed):
     whole = DriftDetector.learn(REVERSAL.select(slice(1000)), Sensitivity())
-    pieces = DriftDetector.restore(whole.save())
+    pieces = DriftDetector.restore(whole.save(), Sensitivity())
     expected, findings = whole.update(REVERSAL.select(slice(1000, None))), []
     sizes = np.random.default_rng(seed).choice([0, 1, 7, 199, 200, 1500], 200)
     for start, end in itertools.pairwise(1000 + np.r_[0, sizes.cumsum()]):
         findings += pieces.update(REVERSAL.select(slice(start, end)))
-        pieces = DriftDetector.restore(pieces.save())
+        pieces = DriftDetector.restore(pieces.save(), Sensitivity())
     assert findings == expected
     assert plain(pieces.save()) == plain(whole.save())
     assert len(pickle.dumps(whole.save())) < 10_000

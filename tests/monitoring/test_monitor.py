@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from curvewatch.estimators.detectors.residuals import ResidualDetector
+from curvewatch.estimators.detectors.pipeline import Pipeline
 from curvewatch.monitoring import queries, views
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import Configure, Ingest
@@ -53,17 +53,26 @@ def test_any_finite_readings_give_finite_answers(seed):
         target = monitor.filter("f")
         for window in target.windows:
             status = views.status(target, window)
-            json.dumps([status, views.curve(target, window, 50), target.events()], allow_nan=False)
+            json.dumps(
+                [
+                    status,
+                    views.curve(target, window, 50),
+                    views.output(target, window),
+                    target.events(),
+                ],
+                allow_nan=False,
+            )
             for name in ("index", "denoised_index", "noise_ratio", "coverage"):
                 assert status[name] is None or 0 <= status[name] <= 1
     assert target.readings == 2400
 
 
 def test_a_fault_in_a_detector_is_logged_and_costs_no_reading(monkeypatch, caplog):
-    monkeypatch.setattr(ResidualDetector, "update", lambda *_: 1 / 0)
+    monkeypatch.setattr(Pipeline, "update", lambda *_: 1 / 0)
     monitor = monitor_of("f", horizon=50_000)
     list(monitor.apply(Ingest(Batch.of("f", *line(0, 30_000))), 1.0))
     assert views.status(monitor.filter("f"), "all")["n"] == 30_000
+    assert views.status(monitor.filter("f"), "all")["check_error"].startswith("ZeroDivisionError")
     assert "Checks failed for window 'all' of 'f'" in caplog.text
     list(monitor.apply(Configure("f", {"horizon": 50_000, "windows": {"new": {}}}), 2.0))
     assert views.status(monitor.filter("f"), "new")["n"] == 30_000

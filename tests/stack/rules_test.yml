@@ -172,3 +172,17 @@ tests:
           - {labels: '{alertname="CurvewatchIngestFailing", instance="failing"}', value: 1}
           - {labels: '{alertname="CurvewatchIngestFailing", instance="overloaded"}', value: 1}
           - {labels: '{alertname="CurvewatchIngestRefused", instance="bad token"}', value: 1}
+
+  - name: checks that fail now, or did before the first scrape, but not long ago
+    interval: 1m
+    input_series:
+      - {series: 'curvewatch_check_failures_total{job="j", filter="failing"}', values: 0x50 1+1x10}
+      - {series: 'curvewatch_check_failures_total{job="j", filter="new"}', values: _x55 3x5}
+      - {series: 'curvewatch_check_failures_total{job="j", filter="mended"}', values: 0x5 2x55}
+      - {series: 'curvewatch_check_failures_total{job="j", filter="fine"}', values: 0x60}
+    promql_expr_test:
+      - expr: count by (filter) (ALERTS{alertname="CurvewatchChecksFailing", alertstate="firing"})
+        eval_time: 60m
+        exp_samples:
+          - {labels: '{filter="failing"}', value: 1}
+          - {labels: '{filter="new"}', value: 1}

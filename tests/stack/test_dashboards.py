@@ -109,7 +109,7 @@ def test_the_fleet_ranks_every_filter_by_its_worst_alert(stack):
     rows = stack.query(fill(first_query("fleet", "Filters, worst first")))
     ranks = {row["metric"]["filter"]: float(row["value"][1]) for row in rows}
     assert ranks.keys() == options(stack, "fleet", "filter")
-    assert len(rows) == len(ranks) == 13
+    assert len(rows) == len(ranks) == 15
     assert 3 <= ranks["turbine-2"] <= 3.5
     assert (ranks["thin"], ranks["calm"]) == (1, 0)
     compared = ask(stack, fill(first_query("fleet", "Index")), instant=False)

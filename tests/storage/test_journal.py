@@ -6,7 +6,7 @@ import pytest
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import AcceptBaseline, Configure, Delete, FallSilent, Ingest
 from curvewatch.storage import journal as journal_module
-from curvewatch.storage import keys
+from curvewatch.storage import keys, sqlite
 from curvewatch.storage.codec import pack, unpack
 from curvewatch.storage.journal import Journal
 from curvewatch.storage.keys import RequestKey, SeenKeys
@@ -27,7 +27,8 @@ def any_entry(rng, filters):
         return rng.choice([Delete, AcceptBaseline, FallSilent])(name)
     size, names = int(rng.choice([1, 5, 100])), list(filters)
     owner = rng.integers(len(names), size=size, dtype=np.int32)
-    return Ingest(Batch(names, owner, *rng.normal(size=(2, size)), np.full(size, np.nan)))
+    others = {"temp": rng.normal(size=size)} if draw < 0.5 else {}
+    return Ingest(Batch(names, owner, *rng.normal(size=(2, size)), np.full(size, np.nan), others))
 
 
 def state(journal):
@@ -38,6 +39,7 @@ def state(journal):
 
 def test_recovery_gives_the_same_state_from_any_point_of_a_checkpoint(tmp_path, monkeypatch):
     monkeypatch.setattr(journal_module, "PIECE_BYTES", 1)
+    monkeypatch.setattr(sqlite, "PART_BYTES", 3000)
 
     async def reopened():
         journal = Journal(SqliteStore(tmp_path))

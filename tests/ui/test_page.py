@@ -186,7 +186,7 @@ def test_a_phone_needs_no_sideways_scrolling(plant, visit):
     expect(page.get_by_role("row", name=LONG_NAME)).to_contain_text("Structural break")
     assert overflow(page) == 0
     page.get_by_role("link", name=LONG_NAME).tap()
-    expect(page.locator("canvas")).to_have_count(3)
+    expect(page.locator("canvas")).to_have_count(4)
     assert overflow(page) == 0
     assert page.locator("canvas").first.bounding_box()["width"] > 300
 

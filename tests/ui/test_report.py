@@ -55,7 +55,7 @@ def test_a_report_compares_filters_and_needs_nothing_else(tmp_path, visit):
     assert page.requested == [url]
 
     page = visit(url, **PHONE)
-    expect(page.locator("canvas")).to_have_count(3)
+    expect(page.locator("canvas")).to_have_count(4)
     assert overflow(page) == 0
 
     page = visit(url, java_script_enabled=False)

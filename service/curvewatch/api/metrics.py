@@ -30,6 +30,7 @@ _OF_FILTERS = {
     "readings": ("readings", "Readings taken."),
     "skipped_readings": ("skipped", "Rows left out for a missing x or y."),
     "late_readings": ("late", "Readings that were older than one taken before."),
+    "check_failures": ("check_failures", "Checks that failed, leaving their readings unjudged."),
     "events": ("events", "Events raised, firing and resolved."),
 }
 _ALERT_LABELS = ("filter", "window", "kind", "severity")

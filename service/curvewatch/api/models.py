@@ -93,12 +93,21 @@ class RangeIndices(Figures):
     noise_sigma: float | None = _about("The noise's standard deviation, in y's units.", 0.1)
 
 
+class Lag(BaseModel):
+    delay: int = _about("Readings until y starts to follow a step in x.", 3)
+    inertia: float = _about("Readings that it then takes to go 63% of the way.", 8.5)
+
+
 class Status(RangeIndices):
     window: str = _about("The window's name.", "mid")
     baseline_index: float | None = _about("The baseline's denoised index.", 0.98)
     baseline_progress: float = _about("The share of the baseline's readings taken.", 1.0)
     tolerance: float | None = _about("The smallest shift in y now worth an alert.", 0.02)
-    outside_baseline: int | None = _about("Readings at an x that the baseline lacks.", 12)
+    outside_baseline: int | None = _about("Readings whose inputs were new to the baseline.", 12)
+    lag: Lag | None = _about("How y trails x. Null if it does not.", None)
+    inputs_used: list[str] = _about("The other inputs that help to explain y.", ["temp"])
+    check_failures: int = _about("Checks that failed, leaving their readings unjudged.", 0)
+    check_error: str | None = _about("Why the latest check failed, if it did.", None)
     state: State = _about("`alerting` needs a warning or a critical alert.", "ok")
     alerts: list[Event]
 
@@ -162,6 +171,30 @@ class History(BaseModel):
     noise_sigma: list[float | None] = Field(examples=[[0.1]])
     noise_ratio: list[float | None] = Field(examples=[[0.99]])
     coverage: list[float | None] = Field(examples=[[1.0]])
+
+
+class Compared(BaseModel):
+    reading: list[int] = Field(examples=[[5015, 5016]])
+    t: list[float] = _about("Unix seconds.", [1740837735, 1740837736])
+    actual: list[float] = Field(examples=[[0.12, 0.16]])
+    expected: list[float] = Field(examples=[[0.23, 0.33]])
+
+
+class LatestOutput(Compared):
+    x: list[float] = Field(examples=[[8.0, 12.0]])
+
+
+class LifeOutput(Compared):
+    """Means over stretches that lengthen with age, each dated by its last reading."""
+
+    ratio: list[float | None] = _about("Actual over expected; null near zero.", [0.52, 0.48])
+
+
+class Output(BaseModel):
+    """Columns, oldest first. Both are null until there is a baseline."""
+
+    latest: LatestOutput | None = Field(description="The latest readings, against the baseline.")
+    life: LifeOutput | None = Field(description="Since the baseline, against its early state.")
 
 
 class Probe(BaseModel):

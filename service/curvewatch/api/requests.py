@@ -10,6 +10,17 @@ _TIME: Schema = {
     "anyOf": [{"type": "string", "format": "date-time"}, {"type": ["number", "null"]}],
 }
 _NAME: Schema = {"type": "string", "minLength": 1}
+_OTHER: Schema = {**_VALUE, "type": ["number", "string", "boolean", "null"]}
+_WITH: Schema = {
+    "description": "Up to eight other inputs that drive y, by name.",
+    "type": "object",
+    "additionalProperties": _OTHER,
+}
+_IN_ROW: Schema = {"t": _TIME, "with": _WITH}
+_IN_COLUMNS: Schema = {
+    "t": {"type": "array", "items": _TIME},
+    "with": {**_WITH, "additionalProperties": {"type": "array", "items": _OTHER}},
+}
 
 
 def _list(items: Schema) -> Schema:
@@ -41,6 +52,7 @@ _FILTER: Schema = {"name": "filter", "in": "path", "required": True, "schema": _
 TABLE_PARAMETERS = [
     _query("x", "For a table: the input's column, by name or by position from 1."),
     _query("y", "For a table: the output's column. Several make several filters.", _list(_NAME)),
+    _query("with", "For a table: the columns of other inputs, numbers or text.", _list(_NAME)),
     _query("time", "For a table: the time's column, or the date's and the time's.", _list(_NAME)),
     _query("missing", "For a table: values that mark a missing measurement.", _list(_NAME)),
     _query("day_first", "For a table: whether 01/02 is in February.", {"type": "boolean"}),
@@ -70,13 +82,14 @@ def _readings(shapes: list[Schema], examples: Schema, table: str, *parameters: S
 
 FOR_ONE_FILTER = _readings(
     [
-        _object("One reading", ["x", "y"], x=_VALUE, y=_VALUE, t=_TIME),
-        _list(_object("Row", [], x=_VALUE, y=_VALUE, t=_TIME)),
-        _object("Columns", ["x", "y"], x=_list(_VALUE), y=_list(_VALUE), t=_list(_TIME)),
+        _object("One reading", ["x", "y"], x=_VALUE, y=_VALUE, **_IN_ROW),
+        _list(_object("Row", [], x=_VALUE, y=_VALUE, **_IN_ROW)),
+        _object("Columns", ["x", "y"], x=_list(_VALUE), y=_list(_VALUE), **_IN_COLUMNS),
     ],
     {
         "one reading": {"x": 1, "y": 2},
         "rows": [{"x": 1, "y": 2, "t": "2025-03-01T14:02:00Z"}, {"x": 2, "y": None}],
+        "other inputs": {"x": 800, "y": 4100, "with": {"temp": 21.5, "mode": "eco"}},
         "columns": {"x": [1, 2, 3], "y": [2.0, 4.1, 5.9]},
     },
     "speed,power\n5.3,380\n5.7,454\n",
@@ -84,13 +97,13 @@ FOR_ONE_FILTER = _readings(
 )
 FOR_MANY_FILTERS = _readings(
     [
-        _list(_object("Row", ["filter"], filter=_NAME, x=_VALUE, y=_VALUE, t=_TIME)),
+        _list(_object("Row", ["filter"], filter=_NAME, x=_VALUE, y=_VALUE, **_IN_ROW)),
         _object(
             "One input, many outputs",
             ["x", "y"],
             x=_list(_VALUE),
             y={"type": "object", "additionalProperties": _list(_VALUE)},
-            t=_list(_TIME),
+            **_IN_COLUMNS,
         ),
     ],
     {

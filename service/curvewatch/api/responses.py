@@ -8,7 +8,14 @@ from fastapi.exceptions import RequestValidationError
 from starlette.routing import Match
 
 from curvewatch.formats.errors import FormatError, TooLarge
-from curvewatch.monitoring.errors import Invalid, NotFound, OverLimit, Refused, Unavailable
+from curvewatch.monitoring.errors import (
+    Invalid,
+    NotApplied,
+    NotFound,
+    OverLimit,
+    Refused,
+    Unavailable,
+)
 from curvewatch.monitoring.settings import explain
 
 RETRY_AFTER = {"Retry-After": "1"}
@@ -19,6 +26,7 @@ _STATUS: dict[type[Exception], int] = {
     FormatError: 422,
     Invalid: 422,
     OverLimit: 422,
+    NotApplied: 500,
     Unavailable: 503,
 }
 
@@ -63,5 +71,6 @@ def handle_errors(app: FastAPI) -> None:
     app.add_exception_handler(404, no_route)
     app.add_exception_handler(405, wrong_method)
     app.add_exception_handler(Refused, refused)
+    app.add_exception_handler(NotApplied, refused)
     app.add_exception_handler(FormatError, refused)
     app.add_exception_handler(RequestValidationError, malformed)

@@ -45,7 +45,9 @@ def _options(request: Request, name: str | None, limits: Limits) -> TableOptions
     query = request.query_params
     given: dict[str, object] = {"x": "x", "y": ["y"]}
     for option in query:
-        given[option] = query.getlist(option) if _IS_LIST[option] else query[option]
+        given["others" if option == "with" else option] = (
+            query.getlist(option) if _IS_LIST[option] else query[option]
+        )
     given |= {"name": name or "", "spelling": "query", "max_name_length": limits.max_name_length}
     try:
         return _OPTIONS.validate_python(given)

@@ -61,6 +61,7 @@ def _feed(url: str, args: argparse.Namespace) -> None:
             for device in DEVICES:
                 x, y = device.read(rng, seconds)
                 if (arrived := ~np.isnan(y)).any():
-                    client.send(device.name, x[arrived], y[arrived], began + seconds[arrived])
+                    t, others = began + seconds[arrived], device.others(seconds[arrived])
+                    client.send(device.name, x[arrived], y[arrived], t, with_=others)
             sent = max(sent, due)
             time.sleep(STEP_SECONDS)

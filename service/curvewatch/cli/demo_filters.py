@@ -1,7 +1,8 @@
 """The demo's simulated plant."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +16,8 @@ CYCLE_SECONDS = 360
 SETTINGS = {"horizon": 1500, "baseline_size": 1000, "silent_after_seconds": 15}
 
 
-class Device(NamedTuple):
+@dataclass(frozen=True)
+class Device:
     """`output` is given x and, for each reading, the seconds since the fault began or 0."""
 
     name: str
@@ -24,12 +26,42 @@ class Device(NamedTuple):
     fault_second: float = CYCLE_SECONDS
     windows: dict[str, Any] | None = None
 
+    def others(self, seconds: Floats) -> dict[str, Floats]:
+        return {}
+
     def read(self, rng: Generator, seconds: Floats) -> tuple[Floats, Floats]:
         """Readings at these seconds since the demo began. NaN in y is one that never arrives."""
-        phase = np.maximum(seconds, 0) % CYCLE_SECONDS
-        faulty = np.where(phase < REPAIR_SECOND, np.maximum(phase - self.fault_second, 0), 0)
         x = rng.uniform(*self.inputs, len(seconds))
-        return x, self.output(rng, x, faulty)
+        return x, self.output(rng, x, self._faulty(seconds))
+
+    def _faulty(self, seconds: Floats) -> Floats:
+        phase = np.maximum(seconds, 0) % CYCLE_SECONDS
+        return np.where(phase < REPAIR_SECOND, np.maximum(phase - self.fault_second, 0), 0)
+
+
+class Warmed(Device):
+    """Its output falls by 0.6% for each degree, by more in all than its fault takes."""
+
+    def others(self, seconds: Floats) -> dict[str, Floats]:
+        return {"temp": 35 + 25 * np.sin(seconds / 2.3)}
+
+    def read(self, rng: Generator, seconds: Floats) -> tuple[Floats, Floats]:
+        x, y = super().read(rng, seconds)
+        return x, y * (1 - 0.006 * (self.others(seconds)["temp"] - 25))
+
+
+class Lagging(Device):
+    """Its input is a few waves, which it follows after 5 readings and with an inertia of 10."""
+
+    def read(self, rng: Generator, seconds: Floats) -> tuple[Floats, Floats]:
+        turn = 1j * np.array([0.013, 0.047, 0.11, 0.23, 0.41])  # in radians a reading
+        waves = np.exp(np.outer(seconds * READINGS_PER_SECOND, turn))
+        low, high = self.inputs
+        x, felt = (
+            low + (high - low) * (1 + (waves * gain).real.mean(axis=1)) / 2
+            for gain in (1, np.exp(-5 * turn) / (1 + 10 * turn))
+        )
+        return x, self.output(rng, felt, self._faulty(seconds))
 
 
 def _noisy(rng: Generator, y: Floats, sigma: Floats | float) -> Floats:
@@ -68,6 +100,16 @@ def _inverter(rng: Generator, sun: Floats, faulty: Floats) -> Floats:
     return np.where(faulty > 0, np.nan, _noisy(rng, 0.05 * sun, 0.5))
 
 
+def _panels(rng: Generator, sun: Floats, faulty: Floats) -> Floats:
+    """Kilowatts. The fault is one string lost of eight."""
+    return _noisy(rng, 0.05 * sun * np.where(faulty > 0, 7 / 8, 1), 0.4)
+
+
+def _heater(rng: Generator, power: Floats, faulty: Floats) -> Floats:
+    """Degrees. The fault is scale on the element."""
+    return _noisy(rng, 20 + 0.6 * power * np.where(faulty > 0, 0.85, 1), 0.2)
+
+
 DEVICES = (
     Device("amplifier-1", (-2, 2), _amplifier),
     Device("turbine-1", (2, 16), _turbine, windows={"storm": {"lower": 14, "upper": 25}}),
@@ -76,4 +118,6 @@ DEVICES = (
     Device("valve-4", (0, 100), _valve, 5),
     Device("pump-5", (600, 3000), _pump, 30),
     Device("inverter-6", (0, 1000), _inverter, 25),
+    Warmed("panels-7", (0, 1000), _panels, 35),
+    Lagging("heater-8", (0, 100), _heater, 40),
 )

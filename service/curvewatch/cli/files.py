@@ -10,13 +10,14 @@ import numpy as np
 from tqdm import tqdm
 
 from curvewatch.cli.errors import CommandError
+from curvewatch.estimators.readings import select_others
 from curvewatch.formats.table import Table, TableOptions, read_table
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.settings import Settings, name_problem
 
 _SETTINGS = {
     "horizon": ("N", "how many of its latest readings each window keeps"),
-    "baseline_size": ("N", "how many readings a window learns its baseline from"),
+    "baseline_size": ("N", "how many readings a window takes before it starts judging"),
     "false_alarm_interval": ("N", "healthy readings per false warning, per window"),
     "tolerance": ("SHIFT", "the smallest shift in y worth an alert"),
 }
@@ -38,6 +39,13 @@ def add_file_arguments(parser: argparse.ArgumentParser, **defaults: str) -> None
     add = parser.add_argument_group("columns", "By name, or by position from 1.").add_argument
     add("--x", default="x", metavar="COL", help="the input (default: x)")
     add("--y", action="append", metavar="COL", help="the output (default: y); repeat for several")
+    add(
+        "--with",
+        dest="others",
+        action="append",
+        metavar="COL",
+        help="another input that drives y, such as a temperature or a mode; repeat for up to eight",
+    )
     add("--time", action="append", metavar="COL", help="the time; repeat for a date and a time")
     add("--filter-column", metavar="COL", help="names each row's filter")
     add("--filter", metavar="NAME", help="names the one filter (default: the file's name)")
@@ -66,6 +74,7 @@ def add_file_arguments(parser: argparse.ArgumentParser, **defaults: str) -> None
         metavar="[NAME=]LOWER:UPPER",
         help="a range of x to watch beside all; either end may be left out",
     )
+    add("--no-adapt", action="store_true", help="keep the baseline as it was first learnt")
     for setting, (metavar, meaning) in _SETTINGS.items():
         usual = getattr(Settings(), setting)
         default = defaults.get(setting, f"{usual:,}" if usual else "learnt from the baseline")
@@ -76,6 +85,8 @@ def add_file_arguments(parser: argparse.ArgumentParser, **defaults: str) -> None
 def settings_from(args: argparse.Namespace) -> dict[str, Any]:
     """The settings that were given as flags, checked."""
     given = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
+    if args.no_adapt:
+        given["adapt"] = False
     if args.window:
         given["windows"] = dict(args.window)
     return Settings().changed(given).model_dump(include=set(given))
@@ -93,6 +104,7 @@ def read_file(args: argparse.Namespace) -> Table:
     options = TableOptions(
         x=args.x,
         y=outputs,
+        others=tuple(args.others or ()),
         time=tuple(args.time or ()),
         filter_column=args.filter_column,
         name=name,
@@ -131,7 +143,9 @@ def by_filter(batch: Batch) -> Iterator[Batch]:
     ends = np.bincount(batch.owner, minlength=len(batch.filters)).cumsum()
     for name, rows in zip(batch.filters, np.split(order, ends[:-1]), strict=False):
         if len(rows):
-            yield Batch.of(name, batch.x[rows], batch.y[rows], batch.t[rows])
+            yield Batch.of(
+                name, batch.x[rows], batch.y[rows], batch.t[rows], select_others(batch.others, rows)
+            )
 
 
 def _window(text: str) -> tuple[str, dict[str, float | None]]:

@@ -18,6 +18,7 @@ from curvewatch.cli.files import (
 )
 from curvewatch.cli.remote import add_token_argument, connect
 from curvewatch.client import Client, CurvewatchError
+from curvewatch.formats.table import Table
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.settings import ALL
 
@@ -42,11 +43,12 @@ def run(args: argparse.Namespace) -> int:
     if args.speed is not None and not (args.time and 0 < args.speed < math.inf):
         raise CommandError("--speed needs --time, and a number above zero.")
     settings = settings_from(args)
-    batch = read_file(args).batch
+    table = read_file(args)
+    batch = table.batch
     with connect(args.url, args) as client:
         for name in batch.filters:
             client.configure(name, **settings)
-        _send(client, batch, args)
+        _send(client, table, args)
         skipped, names = int(batch.missing.sum()), batch.filters
         target = repr(names[0]) if len(names) == 1 else f"{len(names)} filters"
         print(f"Sent {len(batch) - skipped:,} readings to {target}; {skipped:,} rows were skipped.")
@@ -54,8 +56,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _send(client: Client, batch: Batch, args: argparse.Namespace) -> None:
-    sent = 0
+def _send(client: Client, table: Table, args: argparse.Namespace) -> None:
+    batch, sent = table.batch, 0
 
     def so_far() -> str:
         """The request that was under way may have arrived too."""
@@ -66,7 +68,13 @@ def _send(client: Client, batch: Batch, args: argparse.Namespace) -> None:
             for step in _paced(batch, args.speed) if args.speed else _steps(batch):
                 for part in by_filter(step):
                     times = part.t if args.time else None
-                    sent += client.send(part.filters[0], part.x, part.y, times)["accepted"]
+                    others = {
+                        name: [table.texts.get(v, v) for v in column.tolist()]
+                        for name, column in part.others.items()
+                    }
+                    sent += client.send(part.filters[0], part.x, part.y, times, with_=others)[
+                        "accepted"
+                    ]
                     bar.update(len(part))
     except CurvewatchError as error:
         sent += error.accepted

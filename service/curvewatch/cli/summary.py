@@ -21,14 +21,20 @@ def text(results: list[View]) -> str:
 def _filter(result: View) -> str:
     lines = [
         f"{result['filter']}: {result['readings']:,} readings, {result['skipped']:,} skipped; "
-        f"each window's baseline is its first {result['settings']['baseline_size']:,}."
+        f"each window is judged after its first {result['settings']['baseline_size']:,}."
     ]
     for name, status in result["windows"].items():
         lines += [f"  {name}: {lowered(status['verdict']['message'])}", f"    {_shape(status)}"]
         if (tolerance := status["tolerance"]) is not None:
             lines.append(f"    {_tolerance(tolerance, result['settings']['tolerance'] is None)}")
+        if lag := status["lag"]:
+            lines.append(
+                f"    y lags x, in readings: delay {lag['delay']}, inertia {lag['inertia']:g}."
+            )
+        if names := status["inputs_used"]:
+            lines.append(f"    y also follows {', '.join(names)}.")
         if outside := status["outside_baseline"]:
-            lines.append(f"    Not compared, as the baseline has no such x: {outside:,} readings.")
+            lines.append(f"    New to the baseline, and judged only loosely: {outside:,} readings.")
         for alert in status["alerts"]:
             if alert["severity"] != "info":
                 lines.append(f"    At the end, {alert['kind']}: {alert['message']}")

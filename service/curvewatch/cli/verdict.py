@@ -4,6 +4,7 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
+from curvewatch.estimators.baseline.learner import Learner
 from curvewatch.estimators.readings import Floats
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.messages import timestamp
@@ -39,7 +40,7 @@ def of_window(window: Window, status: View, events: list[View], rows: Batch, end
     """`rows` are the filter's, skipped ones too. `end` is the file's last time, or NaN."""
     events = [event for event in events if event["window"] == window.name]
     inside = ~rows.missing & (rows.x > window.lower) & (rows.x <= window.upper)
-    doubt = _doubt(window, rows.x[inside], rows.y[inside])
+    doubt = _doubt(window, rows.y[inside])
     unread = _unread_end(rows)
     remarks = [remark for remark in (doubt, unread or _early_end(rows, end)) if remark]
     firing = [alert["kind"] for alert in status["alerts"] if alert["severity"] != "info"]
@@ -77,17 +78,23 @@ def lowered(sentence: str) -> str:
     return sentence[0].lower() + sentence[1:]
 
 
-def _doubt(window: Window, x: Floats, y: Floats) -> str | None:
+def _doubt(window: Window, y: Floats) -> str | None:
     """Why a break could have gone unseen among these readings, if it could."""
     size = window.settings.baseline_size
+    if window.failures:
+        return (
+            f"{window.failures:,} of its checks failed, which is a fault in curvewatch; see the log"
+        )
     if window.baseline is None:
-        return f"too few readings for a baseline ({len(x):,} of {size:,})"
+        return f"too few readings for a baseline ({len(y):,} of {size:,})"
     if y.min() == y.max():
         return f"y never changes (it is always {y[0]:g}); check the sensor and --y"
-    later = len(x) - size
-    expected = window.baseline.residuals.expected(x)
-    outside = int(np.count_nonzero(np.isnan(expected[size:])))
-    if later >= FEWEST_COMPARED and 2 * outside > later:
+    later = len(y) - size
+    pipeline = window.baseline.pipeline
+    outside = pipeline.outside
+    # An idle start shows nothing, so it takes later readings to learn from before any are judged.
+    idle = np.ptp(y[:size]) == 0 and np.count_nonzero(y != y[0]) < size
+    if idle or (later >= FEWEST_COMPARED and 2 * outside > later):
         return (
             f"little to compare, as the baseline lacks the x of {outside:,} of the {later:,} later "
             "readings; start the file in normal running, or raise --baseline-size"
@@ -97,9 +104,8 @@ def _doubt(window: Window, x: Floats, y: Floats) -> str | None:
             f"too few readings after the baseline ({later - outside:,} could be compared, and it "
             f"takes {FEWEST_COMPARED})"
         )
-    known = ~np.isnan(expected[:size])
-    learnt = window.baseline.residuals.tolerance if window.settings.tolerance is None else 0.0
-    if cause := _unsteadiness(y[:size][known], expected[:size][known], learnt):
+    learnt = pipeline.tolerance if window.settings.tolerance is None else 0.0
+    if cause := _unsteadiness(pipeline.learner, learnt):
         return (
             f"the baseline is itself unsteady, as {cause}; if a fault began within the first "
             f"{size:,} readings, lower --baseline-size"
@@ -107,12 +113,15 @@ def _doubt(window: Window, x: Floats, y: Floats) -> str | None:
     return None
 
 
-def _unsteadiness(y: Floats, expected: Floats, tolerance: float) -> str | None:
-    """Judged on the baseline's readings, in order of arrival."""
+def _unsteadiness(learner: Learner, tolerance: float) -> str | None:
+    """Judged on the readings that the baseline still has of its first ones."""
+    fitted, sample = learner.expectation, learner.sample
+    first = sample.select(sample.readings.number <= learner.progress.early_until)
+    y, expected = first.readings.y, fitted.model.predict(first)
     if (n := len(y)) < 2:
         return None
     residuals = y - expected
-    span, level = float(np.ptp(expected)), float(np.median(np.abs(y)))
+    span, level = float(np.ptp(fitted.model.predict(sample))), float(np.median(np.abs(y)))
     noise = BEYOND_NOISE * float(np.diff(residuals).std() / np.sqrt(2))
     if tolerance > max(BLIND_SHARE * span, NOTABLE_SHARE * level, noise):
         return f"it taught a tolerance of {tolerance:.3g} where the curve spans {span:.3g}"
@@ -121,7 +130,7 @@ def _unsteadiness(y: Floats, expected: Floats, tolerance: float) -> str | None:
     step = abs(float(np.median(residuals[:cut]) - np.median(residuals[cut:])))
     lasting = min(cut, n - cut) >= FEWEST_COMPARED
     if lasting and step > max(NOTABLE_SHARE * max(span, level), noise):
-        return f"y moved by {step:.3g} near its reading {cut:,}"
+        return f"y moved by {step:.3g} near reading {first.readings.number[cut]:,}"
     return None
 
 

@@ -20,6 +20,9 @@ from curvewatch.storage.jetstream.connection import Connection, NoAnswer
 
 logger = logging.getLogger(__name__)
 
+# The version of the calls and the beats between nodes. Raise it with any change that a node of the
+# last release would misread. It is 1 in a message that names none.
+PROTOCOL = 2
 REPEAT_SECONDS = 1.0
 INLINE_BYTES = 64 * 1024
 # Together these stay under the 64 MB that a NATS server holds for a client.
@@ -113,6 +116,8 @@ class Calls:
     async def _answer(self, message: Msg, caller: str, number: str) -> None:
         error = {}
         try:
+            if (protocol := _headers(message).get("Protocol", "1")) != str(PROTOCOL):
+                raise Unavailable(f"its owner speaks protocol {PROTOCOL}, and not {protocol}")
             with self._reserve(int(_headers(message).get("Size", len(message.data)))):
                 body = await self._handle(await self._unwrap(message))
         except Refused as refusal:
@@ -141,7 +146,7 @@ class Calls:
         self._tasks.spawn(self._connection.send(message.reply, body[start:end]))
 
     def _wrap(self, body: bytes, number: str) -> tuple[bytes, dict[str, str]]:
-        headers = {"From": self._node, "Call": number}
+        headers = {"From": self._node, "Call": number, "Protocol": str(PROTOCOL)}
         if len(body) <= min(INLINE_BYTES, self._connection.chunk_bytes):
             return body, headers
         parcel = str(next(self._numbers))

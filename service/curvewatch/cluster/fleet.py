@@ -16,10 +16,12 @@ from curvewatch.cluster.holder import Holder
 from curvewatch.cluster.members import Members
 from curvewatch.cluster.owner import Owner, Request
 from curvewatch.cluster.placement import partition_of, split
+from curvewatch.cluster.upgrade import upgrade
 from curvewatch.fleet.interface import Gathered
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.entries import Configure, Entry, Ingest
 from curvewatch.monitoring.errors import Refused, Unavailable
+from curvewatch.storage.codec import FORMAT
 from curvewatch.storage.jetstream.connection import ANSWER_SECONDS, Connection, Servers
 from curvewatch.storage.jetstream.layout import open_layout
 from curvewatch.storage.keys import RequestKey
@@ -62,6 +64,8 @@ class ClusterFleet:
             layout = await open_layout(self._connection, *self._wanted)
             if layout.moving:
                 raise StoreRefused("a store is half moved into it; run `curvewatch migrate` again")
+            if layout.format < FORMAT:
+                await upgrade(self._connection, layout)
         except BaseException:
             await self._connection.close()
             raise
@@ -75,6 +79,9 @@ class ClusterFleet:
         await members.start(self._holder.holdings, self._holder.steer)
         deadline = time.monotonic() + SETTLE_SECONDS
         while not self._settled() and time.monotonic() < deadline:
+            if members.unwelcome:
+                await self.close()
+                raise StoreRefused("its nodes speak another protocol; stop them all first")
             await asyncio.sleep(POLL_SECONDS)
 
     async def close(self) -> None:
@@ -212,10 +219,10 @@ class ClusterFleet:
 
 
 def _as_check(write: Request) -> Request:
-    """Admission looks only at a batch's names, so the rows stay here."""
+    """Admission looks only at a batch's names, so most rows stay here."""
     entry = write.entry
     if isinstance(entry, Ingest):
-        entry = Ingest(entry.batch.select(slice(0)), entry.once)
+        entry = Ingest(entry.batch.outline(), entry.once)
     return write._replace(action="check", entry=entry)
 
 

@@ -15,8 +15,10 @@ from typing import NamedTuple
 import orjson
 from nats.aio.msg import Msg
 
+from curvewatch.cluster.calls import PROTOCOL
 from curvewatch.cluster.placement import plan
 from curvewatch.storage.jetstream.connection import Connection
+from curvewatch.storage.store import StoreRefused
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +55,14 @@ class _Peer:
         return self.taking, self.missed < LATE_BEATS, claims
 
 
+async def require_no_nodes(connection: Connection) -> None:
+    heard = asyncio.Event()
+    await connection.subscribe(SUBJECT, lambda _: heard.set())
+    await asyncio.sleep(LATE_BEATS * BEAT_SECONDS)
+    if heard.is_set():
+        raise StoreRefused("nodes are running; stop them all first")
+
+
 class Members:
     def __init__(self, connection: Connection, partitions: int, policy: str) -> None:
         """`policy` is a digest of what should be the same on every node."""
@@ -63,6 +73,8 @@ class Members:
         self.holdings: dict[int, Holding] = {}  # the last heard from each partition's owner
         self.plan: dict[int, str] = {}
         self.leaving = False
+        self.unwelcome = False  # a node with another protocol was there first
+        self._strangers: set[str] = set()  # nodes with another protocol
         self._connection = connection
         self._policy = policy
         self._peers: dict[str, _Peer] = {}
@@ -108,7 +120,7 @@ class Members:
     @property
     def joined(self) -> bool:
         """Whether this node takes a share of the partitions."""
-        return self._echoes > JOINING_BEATS and not self.leaving
+        return self._echoes > JOINING_BEATS and not self.leaving and not self.unwelcome
 
     async def _beat_forever(self) -> None:
         due = 0.0
@@ -119,6 +131,7 @@ class Members:
             self._review()
             beat = {
                 "node": self.name,
+                "protocol": PROTOCOL,
                 "regular": regular,
                 "taking": self.joined,
                 "policy": self._policy,
@@ -136,6 +149,13 @@ class Members:
         if beat.get("gone"):
             if self._peers.pop(node, None):
                 logger.info("Node %s has left.", node)
+        elif (protocol := beat.get("protocol", 1)) != PROTOCOL:
+            if node not in self._strangers:
+                logger.error(
+                    "Node %s speaks protocol %d, and this one %d.", node, protocol, PROTOCOL
+                )
+            self._strangers.add(node)
+            self.unwelcome |= not self.joined
         elif node != self.name:
             known = self._peers.get(node)
             if known is None:

@@ -6,10 +6,11 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NamedTuple
 
-from curvewatch.cluster import members
+from curvewatch.cluster.members import require_no_nodes
 from curvewatch.cluster.placement import partition_of
+from curvewatch.cluster.upgrade import upgrade
 from curvewatch.monitoring.filter import Filter
-from curvewatch.storage.codec import pack
+from curvewatch.storage.codec import FORMAT, pack
 from curvewatch.storage.jetstream.connection import RETRY_SECONDS, Connection
 from curvewatch.storage.jetstream.layout import Layout, store_layout
 from curvewatch.storage.jetstream.log import FencedLog
@@ -37,7 +38,10 @@ async def migrate(source: Journal, connection: Connection, layout: Layout) -> Mo
     identity = hashlib.sha256(pack([source.position, counts])).hexdigest()[:16]
     if layout.source == identity and not layout.moving:
         return Moved(len(filters), already=True)
-    await _require_no_nodes(connection)
+    await require_no_nodes(connection)
+    if layout.format < FORMAT:
+        await upgrade(connection, layout)
+        layout = layout._replace(format=FORMAT)
     shares: list[list[Filter]] = [[] for _ in range(layout.partitions)]
     for name, target in filters.items():
         shares[partition_of(name, layout.partitions)].append(target)
@@ -51,14 +55,6 @@ async def migrate(source: Journal, connection: Connection, layout: Layout) -> Mo
         await _visit(connection, partition, fill)
     await store_layout(connection, layout._replace(source=identity, moving=False))
     return Moved(len(filters), already=False)
-
-
-async def _require_no_nodes(connection: Connection) -> None:
-    heard = asyncio.Event()
-    await connection.subscribe(members.SUBJECT, lambda _: heard.set())
-    await asyncio.sleep(members.LATE_BEATS * members.BEAT_SECONDS)
-    if heard.is_set():
-        raise StoreRefused("nodes are running; stop them first")
 
 
 async def _require_empty(journal: Journal) -> None:

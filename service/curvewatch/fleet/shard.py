@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from curvewatch.fleet.interface import Gathered
 from curvewatch.monitoring.admission import Admission, Policy
-from curvewatch.monitoring.entries import Entry, FallSilent, Ingest
-from curvewatch.monitoring.errors import Invalid, Refused, Unavailable
+from curvewatch.monitoring.entries import Entry, FallSilent, Ingest, Logged
+from curvewatch.monitoring.errors import Invalid, NotApplied, Refused, Unavailable
 from curvewatch.monitoring.queries import QUERIES
 from curvewatch.pacing import paced
 from curvewatch.storage.journal import Journal
@@ -56,6 +56,7 @@ class Shard:
     async def start(self) -> None:
         try:
             await self.journal.recover()
+            await self.journal.store.upgrade()
         except BaseException:
             await self.journal.store.close()
             raise
@@ -119,7 +120,7 @@ class Shard:
             return []
         group, rows = [queue.popleft()], 0
         kind = type(group[0].entry)
-        while queue and kind in (Ingest, FallSilent) and type(queue[0].entry) is kind:
+        while queue and kind in (Ingest, FallSilent, Logged) and type(queue[0].entry) is kind:
             if isinstance(last := group[-1].entry, Ingest):
                 rows += len(last.batch)
             if rows >= GROUP_ROWS:
@@ -140,8 +141,11 @@ class Shard:
                         keys[request.key.digest] = request.key
             except Refused as refusal:
                 _answer([request], refusal)
-        if (entries or keys) and not await self._append(Record(now, entries, [*keys.values()])):
-            _answer(group, Unavailable(self.problem))
+        try:
+            if (entries or keys) and not await self._append(Record(now, entries, [*keys.values()])):
+                _answer(group, Unavailable(self.problem))
+        except NotApplied as error:
+            _answer(group, error)
         _answer(group, None)
 
     def _is_new(self, key: RequestKey, in_group: dict[bytes, RequestKey]) -> bool:
@@ -192,10 +196,16 @@ class Shard:
                 for name, target in self.journal.monitor.filters.items()
                 if target.overdue(now) and listened >= (target.settings.silent_after_seconds or 0)
             ]
+            filters = self.journal.monitor.filters
+            writes += [
+                self.write(Logged(name))
+                for name in filters
+                if filters[name].has_news and not self.problem
+            ]
             await asyncio.gather(*writes, return_exceptions=True)
 
 
-def _answer(requests: list[_Request], refusal: Refused | None) -> None:
+def _answer(requests: list[_Request], refusal: Exception | None) -> None:
     for request in requests:
         if request.done.done():
             continue

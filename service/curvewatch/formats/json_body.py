@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import orjson
 
-from curvewatch.estimators.readings import LARGEST_VALUE, Floats
+from curvewatch.estimators.readings import LARGEST_VALUE, Floats, Others
 from curvewatch.formats.errors import FormatError, TooLarge, quoted
+from curvewatch.formats.others import MOST_IN_REQUEST, check_names, from_text
 from curvewatch.formats.text import decode_text
 from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME, Batch
 
@@ -21,7 +22,7 @@ MAX_DEPTH = 3
 
 Place = Callable[[int], str]
 
-_FIELDS = frozenset(("x", "y", "t", "filter"))
+_FIELDS = frozenset(("x", "y", "t", "filter", "with"))
 _NUMBERS = frozenset((float, int))
 _LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d):60")
 
@@ -73,7 +74,11 @@ def _single(row: dict[str, Any], name: str | None) -> Batch:
     x, y, t = np.array(
         [[_number(row["x"], "x")], [_number(row["y"], "y")], [_time(row.get("t"), "t")]]
     )
-    return Batch.of(_name(row.get("filter"), name, "filter"), x, y, t)
+    others = {
+        key: np.array([_other(value, f"with[{quoted(key)}]")])
+        for key, value in _with(row.get("with"), "with").items()
+    }
+    return Batch.of(_name(row.get("filter"), name, "filter"), x, y, t, others)
 
 
 def _rows(rows: list[Any], name: str | None, max_rows: int) -> Batch:
@@ -88,9 +93,12 @@ def _rows(rows: list[Any], name: str | None, max_rows: int) -> Batch:
     x = _numbers([row.get("x") for row in rows], "[{}].x".format)
     y = _numbers([row.get("y") for row in rows], "[{}].y".format)
     t = _times([row.get("t") for row in rows] if "t" in fields else None, "[{}].t".format, len(x))
+    others = _others_in_rows(rows) if "with" in fields else {}
     if name is not None and "filter" not in fields:
-        return Batch.of(name, x, y, t)
-    return Batch(*_owners([row.get("filter") for row in rows], name, "[{}].filter".format), x, y, t)
+        return Batch.of(name, x, y, t, others)
+    return Batch(
+        *_owners([row.get("filter") for row in rows], name, "[{}].filter".format), x, y, t, others
+    )
 
 
 def _columns(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
@@ -98,10 +106,12 @@ def _columns(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
     _check_size(size, max_rows)
     x = _numbers(body["x"], "x[{}]".format)
     y = _numbers(_column(body["y"], "y", size), "y[{}]".format)
-    t = _time_column(body, size)
+    t, others = _time_column(body, size), _other_columns(body, size)
     if isinstance(names := body.get("filter"), list):
-        return Batch(*_owners(_column(names, "filter", size), name, "filter[{}]".format), x, y, t)
-    return Batch.of(_name(names, name, "filter"), x, y, t)
+        return Batch(
+            *_owners(_column(names, "filter", size), name, "filter[{}]".format), x, y, t, others
+        )
+    return Batch.of(_name(names, name, "filter"), x, y, t, others)
 
 
 def _outputs(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
@@ -112,7 +122,7 @@ def _outputs(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
         )
     if not isinstance(body["x"], list):
         outputs = {output: [value] for output, value in body["y"].items()}
-        body = {"x": [body["x"]], "y": outputs, "t": [body.get("t")]}
+        body = {"x": [body["x"]], "y": outputs, "t": [body.get("t")], "with": body.get("with")}
     size, names = len(body["x"]), list(body["y"])
     _check_size(max(size * len(names), size, len(names)), max_rows)
     y = np.empty((len(names), size))
@@ -121,7 +131,58 @@ def _outputs(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
         y[at] = _numbers(_column(body["y"][output], place, size), f"{_literal(place)}[{{}}]".format)
     x, t = _numbers(body["x"], "x[{}]".format), _time_column(body, size)
     owner = np.arange(len(names), dtype=np.int32).repeat(size)
-    return Batch(names, owner, np.tile(x, len(names)), y.ravel(), np.tile(t, len(names)))
+    others = {key: np.tile(v, len(names)) for key, v in _other_columns(body, size).items()}
+    return Batch(names, owner, np.tile(x, len(names)), y.ravel(), np.tile(t, len(names)), others)
+
+
+def _with(given: Any, place: str) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, dict):
+        raise FormatError(f'{place} is {_kind(given)}; it should be like {{"temp": 21.5}}.')
+    check_names(given, MOST_IN_REQUEST)
+    return given
+
+
+def _others_in_rows(rows: list[dict[str, Any]]) -> Others:
+    given: list[Any] = [row.get("with") for row in rows]
+    if not {dict}.issuperset(map(type, given)):
+        given = [_with(each, f"[{at}].with") for at, each in enumerate(given)]
+    check_names(names := set().union(*given), MOST_IN_REQUEST)
+    return {
+        key: _other_values(
+            [each.get(key) for each in given], f"[{{}}].with[{_literal(quoted(key))}]".format
+        )
+        for key in names
+    }
+
+
+def _other_columns(body: dict[str, Any], size: int) -> Others:
+    """One value in place of a list is for every row."""
+    others = {}
+    for key, values in _with(body.get("with"), "with").items():
+        place = f"with[{quoted(key)}]"
+        if isinstance(values, list):
+            others[key] = _other_values(
+                _column(values, place, size), f"{_literal(place)}[{{}}]".format
+            )
+        else:
+            others[key] = np.full(size, _other(values, place))
+    return others
+
+
+def _other_values(values: list[Any], place: Place) -> Floats:
+    if (numbers := _plain(values, -LARGEST_VALUE, LARGEST_VALUE)) is not None:
+        return numbers
+    return _one_by_one(values, _other, place)
+
+
+def _other(value: Any, place: str) -> float:
+    if isinstance(value, str):
+        return from_text(value)
+    if isinstance(value, list | dict):
+        raise FormatError(f"{place} is {_kind(value)}; it should be a number, text or null.")
+    return float(value) if isinstance(value, bool) else _number(value, place)
 
 
 def _literal(text: str) -> str:
@@ -132,7 +193,8 @@ def _check_fields(row: dict[str, Any], place: str) -> None:
     if not row.keys() <= _FIELDS:
         unknown = next(field for field in row if field not in _FIELDS)
         raise FormatError(
-            f"{place} has the unknown field {quoted(unknown)}; the fields are x, y, t and filter."
+            f"{place} has the unknown field {quoted(unknown)}; "
+            "the fields are x, y, t, with and filter."
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from curvewatch.estimators.readings import LARGEST_VALUE
 from curvewatch.formats.errors import FormatError, TooLarge, quoted
 from curvewatch.formats.names import name_fault
+from curvewatch.formats.others import check_names, from_text
 from curvewatch.formats.text import decode_text, marked_encoding
 from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME, Batch
 
@@ -42,6 +43,8 @@ _MEASUREMENT = re.compile(r"(?:[^\\,]++|\\.)++")
 _TAG = re.compile(rf",({_KEY})=((?:[^\\,]++|\\.)++)")
 _ESCAPE = re.compile(r"\\([ ,=\\])")
 _MEASUREMENT_ESCAPE = re.compile(r"\\([ ,\\])")
+_STRING_ESCAPE = re.compile(r'\\(["\\])')
+_BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
 _NUMBER = re.compile(r"(-?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)|(-?\d++)i|(\d++)u", re.ASCII)
 
 
@@ -66,6 +69,7 @@ def read_lines(
     x: str,
     y: Sequence[str],
     filter_tag: str | None,
+    others: Sequence[str] = (),
     precision: str = "ns",
     max_rows: int,
     max_name_length: int = 200,
@@ -74,13 +78,15 @@ def read_lines(
 
     A filter is named by its tag, or by the measurement; with several y it is `name.field`.
     Lines that each have only some of the fields are joined if filter and timestamp agree.
+    Each of the `others` is a field, or else a tag.
     """
     if precision not in _PRECISIONS:
         raise FormatError(f"The precision must be ns, us, ms or s, not {quoted(precision)}.")
     outputs = list(dict.fromkeys(y))
     if not outputs:
         raise FormatError("Name the output field with y.")
-    points = _Points(x, outputs, filter_tag, _PRECISIONS[precision], max_name_length)
+    check_names(others := list(dict.fromkeys(others)))
+    points = _Points(x, outputs, others, filter_tag, _PRECISIONS[precision], max_name_length)
     bad = ignored = 0
     problems: list[str] = []
     most_points = max_rows // len(outputs)
@@ -148,20 +154,33 @@ def _number(key: str, text: str) -> float:
     return value
 
 
+def _other(key: str, text: str) -> float:
+    if text.startswith('"'):
+        return from_text(_STRING_ESCAPE.sub(r"\1", text[1:-1]))
+    return _BOOLEANS[text.lower()] if text.lower() in _BOOLEANS else _number(key, text)
+
+
 class _Points:
-    """Rows of device, time, x and each y, with NaN for a field that has not come."""
+    """Rows of device, time, x, each y and each other input, with NaN for what has not come."""
 
     def __init__(
-        self, x: str, outputs: list[str], tag: str | None, nanoseconds: int, longest: int
+        self,
+        x: str,
+        outputs: list[str],
+        others: list[str],
+        tag: str | None,
+        nanoseconds: int,
+        longest: int,
     ) -> None:
         self.rows: list[list[float]] = []
         self._keys = [x, *outputs]
+        self._others = others
         self._suffixes = [f".{output}" for output in outputs] if len(outputs) > 1 else [""]
         self._tag = tag
         self._nanoseconds = nanoseconds
         self._longest = longest
         self._devices: dict[str, int] = {}
-        self._series: dict[str, int] = {}
+        self._series: dict[str, tuple[int, dict[str, str]]] = {}
         self._partial: dict[tuple[int, int | None], list[float]] = {}
 
     def add(self, line: str) -> bool:
@@ -175,12 +194,18 @@ class _Points:
                 found += 1
             else:
                 values.append(math.nan)
-        if not found:
+        if not found and not any(key in fields for key in self._others):
             return False
         ticks, t = (None, math.nan) if stamp is None else self._time(stamp)
-        device = self._series.get(series)
-        if device is None:
-            device = self._series[series] = self._device(series)
+        known = self._series.get(series)
+        if known is None:
+            known = self._series[series] = self._device(series)
+        device, tags = known
+        for key in self._others:
+            values.append(
+                _other(key, fields[key]) if key in fields else from_text(tags.get(key, ""))
+            )
+            found += key in fields or key in tags
         row = [device, t, *values]
         if found == len(values) or not self._join((device, ticks), row):
             self.rows.append(row)
@@ -209,7 +234,8 @@ class _Points:
             raise _BadLine(f"the timestamp {stamp} is out of range; check the precision")
         return ticks, t
 
-    def _device(self, series: str) -> int:
+    def _device(self, series: str) -> tuple[int, dict[str, str]]:
+        """Its number, and the series' tags."""
         measurement = _MEASUREMENT.match(series)
         if measurement is None:
             raise _BadLine("it has no measurement")
@@ -217,24 +243,27 @@ class _Points:
         while place < len(series):
             if (tag := _TAG.match(series, place)) is None:
                 raise _BadLine(f"{quoted(series[place:])} is not a list of tags, ',key=value'")
-            tags[_unescaped(tag[1])], place = tag[2], tag.end()
+            tags[_unescaped(tag[1])], place = _unescaped(tag[2]), tag.end()
         if self._tag is None:
             name = _MEASUREMENT_ESCAPE.sub(r"\1", measurement[0])
         elif self._tag in tags:
-            name = _unescaped(tags[self._tag])
+            name = tags[self._tag]
         else:
             raise _BadLine(f"it has no tag {quoted(self._tag)}")
         for suffix in ("", *self._suffixes):
             if fault := name_fault(name + suffix, self._longest):
                 raise _BadLine(fault)
-        return self._devices.setdefault(name, len(self._devices))
+        return self._devices.setdefault(name, len(self._devices)), tags
 
     def batch(self) -> Batch:
         count = len(self._suffixes)
-        table = np.array(self.rows, np.float64).reshape(-1, 3 + count)
+        table = np.array(self.rows, np.float64).reshape(-1, 3 + count + len(self._others))
         # Two devices can give one name, as a.b with c and a with b.c; they are then one filter.
         names: dict[str, int] = {}
         codes = [names.setdefault(d + s, len(names)) for d in self._devices for s in self._suffixes]
         owner = np.array(codes, np.int32).reshape(-1, count)[table[:, 0].astype(np.intp)].ravel()
         t, x = np.repeat(table[:, 1], count), np.repeat(table[:, 2], count)
-        return Batch(list(names), owner, x, table[:, 3:].flatten(), t)
+        others = {
+            key: np.repeat(table[:, at], count) for at, key in enumerate(self._others, 3 + count)
+        }
+        return Batch(list(names), owner, x, table[:, 3 : 3 + count].flatten(), t, others)

@@ -44,6 +44,18 @@ def as_values(column: object, name: str) -> Floats:
     return values
 
 
+def as_others(column: object, name: str) -> NDArray[Any]:
+    """Another input: floats if it has only numbers, or else objects that JSON can spell."""
+    array = _array(column, name)
+    if array.dtype.kind not in "OUS":
+        return as_values(array, name)
+    # A list of text and numbers has been made all text; its own items are what was meant.
+    items = list(column) if isinstance(column, list | tuple) else array.tolist()
+    numbers = as_values([None if isinstance(item, str) else item for item in items], name)
+    mixed = zip(items, numbers.tolist(), strict=True)
+    return np.array([str(item) if isinstance(item, str) else n for item, n in mixed], object)
+
+
 def as_times(column: object) -> Floats:
     if getattr(getattr(column, "dtype", None), "tz", None) is not None:
         column = np.asarray(column, "datetime64[us]")  # pandas converts to UTC, all at once.

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from curvewatch.estimators.readings import MOST_OTHERS
+from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import (
     AcceptBaseline,
     Configure,
@@ -10,7 +12,9 @@ from curvewatch.monitoring.entries import (
     Entry,
     FallSilent,
     Ingest,
+    Logged,
 )
+from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.limits import Limits
 from curvewatch.monitoring.monitor import Monitor
 from curvewatch.monitoring.settings import Settings
@@ -31,7 +35,7 @@ class Policy:
 class Admission:
     """Admits one group of entries, none of which the monitor has seen yet.
 
-    A group is any number of batches, any number of silences, or one other entry.
+    A group is any number of batches, of silences or of logs, or one other entry.
     """
 
     def __init__(self, monitor: Monitor, policy: Policy, now: float) -> None:
@@ -39,6 +43,7 @@ class Admission:
         self._policy = policy
         self._now = now
         self._created: set[str] = set()
+        self._others: dict[str, set[str]] = {}
         self._capacity = monitor.capacity
 
     def admit(self, entry: Entry) -> list[Entry]:
@@ -52,7 +57,10 @@ class Admission:
             case Ingest():
                 names = entry.batch.filters
                 new = [name for name in names if name not in filters and name not in self._created]
-                return [*self._create({name: self._policy.initial(name) for name in new}), entry]
+                others = self._others_after(entry.batch)
+                created = self._create({name: self._policy.initial(name) for name in new})
+                self._others |= others
+                return [*created, entry]
             case Configure() if entry.filter not in filters:
                 settings = self._policy.initial(entry.filter).changed(entry.settings)
                 return self._create({entry.filter: settings})
@@ -67,11 +75,31 @@ class Admission:
             case FallSilent():
                 due = entry.filter in filters and filters[entry.filter].overdue(self._now)
                 return [entry] if due else []
+            case Logged():
+                log = filters[entry.filter].log if entry.filter in filters else None
+                if log is None or not (events := log.since(log.journalled)):
+                    return []
+                return [Logged(entry.filter, events, list(log.firing.values()))]
             case AcceptBaseline() if entry.window is not None:
                 self._monitor.filter(entry.filter).window(entry.window)
             case AcceptBaseline() | Delete():
                 self._monitor.filter(entry.filter)
         return [entry]
+
+    def _others_after(self, batch: Batch) -> dict[str, set[str]]:
+        """The names of each filter's other inputs, for the filters that the batch gives some."""
+        after = {}
+        for name, given in batch.others_by_filter().items():
+            target = self._monitor.filters.get(name)
+            had = self._others.get(name) or (target.others if target else set())
+            after[name] = had | given
+            if len(after[name]) > MOST_OTHERS:
+                listed = ", ".join(map(repr, sorted(after[name])))
+                raise Invalid(
+                    f"Filter {name!r} would have {len(after[name])} other inputs ({listed}); "
+                    f"the most is {MOST_OTHERS}."
+                )
+        return after
 
     def _create(self, new: dict[str, Settings]) -> list[Entry]:
         if not new:

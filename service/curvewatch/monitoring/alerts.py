@@ -3,7 +3,8 @@
 from collections import deque
 from typing import Any, Literal, NamedTuple, Self
 
-from curvewatch.estimators.detectors.detector import Detail, State
+from curvewatch.estimators.detectors.detector import Detail
+from curvewatch.estimators.readings import State
 from curvewatch.monitoring import messages
 
 Severity = Literal["info", "warning", "critical"]
@@ -16,6 +17,7 @@ SEVERITIES: dict[str, Severity] = {
     "noise_plateau": "info",
     "sparse_window": "info",
 }
+SILENT = "silent"
 EVENTS_KEPT = 1_000
 
 
@@ -58,6 +60,7 @@ class AlertLog:
         self.events: deque[Event] = deque(maxlen=events_kept)
         self.firing: dict[tuple[str, str], Event] = {}
         self.logged = 0
+        self.journalled = 0  # how many of those the store has
         # When the service received what last raised each (window, kind, severity).
         self.last_fired: dict[tuple[str, str, str], float] = {}
 
@@ -87,6 +90,23 @@ class AlertLog:
     def resolve(self, window: str, kind: str, reading: int, t: float, message: str) -> None:
         self.apply(AlertChange(window, kind, "info", "resolved", reading, t, {}, message), t)
 
+    def of_window(self, window: str) -> list[Event]:
+        return [alert for alert in self.firing.values() if alert.window == window]
+
+    def since(self, logged: int) -> list[Event]:
+        return [event for event in self.events if event.id > logged]
+
+    def rewrite(self, events: list[Event], firing: list[Event], now: float) -> None:
+        """Put these in place of the events from the first of them on, and of the alerts."""
+        while self.events and self.events[-1].id >= events[0].id:
+            self.events.pop()
+        self.events.extend(events)
+        self.firing, self.logged = {(e.window, e.kind): e for e in firing}, events[-1].id
+        told = {
+            (e.window, e.kind, e.severity) for e in (*self.events, *firing) if e.state == "firing"
+        }
+        self.last_fired = {key: self.last_fired.get(key, now) for key in sorted(told)}
+
     def forget_window(self, window: str) -> None:
         self.last_fired = {key: t for key, t in self.last_fired.items() if key[0] != window}
 
@@ -103,6 +123,6 @@ class AlertLog:
         log = cls()
         log.events.extend(map(Event._make, state["events"]))
         log.firing = {(e.window, e.kind): e for e in map(Event._make, state["firing"])}
-        log.logged = state["logged"]
+        log.logged = log.journalled = state["logged"]
         log.last_fired = {(w, kind, severity): t for w, kind, severity, t in state["last_fired"]}
         return log

@@ -1,14 +1,14 @@
 """Readings for one or more filters, as they arrive together."""
 
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.readings import NO_OTHERS, Floats, Others, Rows, select_others
 
 # The years 1 to 9999, which is what RFC 3339 can spell.
 EARLIEST_TIME = -62_135_596_800.0
@@ -21,6 +21,7 @@ class Batch:
 
     NaN in x or y is a missing measurement, which is skipped and counted. NaN in t (Unix seconds)
     means that the row has no time. Other values of x and y are within ±LARGEST_VALUE.
+    A row that lacks one of the `others` is still taken.
     """
 
     filters: list[str]
@@ -28,12 +29,15 @@ class Batch:
     x: Floats
     y: Floats
     t: Floats
+    others: Others = field(default_factory=dict)
 
     @classmethod
-    def of(cls, name: str, x: Floats, y: Floats, t: Floats | None = None) -> Self:
+    def of(
+        cls, name: str, x: Floats, y: Floats, t: Floats | None = None, others: Others = NO_OTHERS
+    ) -> Self:
         """A batch for one filter."""
         times = np.full(len(x), np.nan) if t is None else t
-        return cls([name], np.zeros(len(x), np.int32), x, y, times)
+        return cls([name], np.zeros(len(x), np.int32), x, y, times, others)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -42,12 +46,31 @@ class Batch:
     def missing(self) -> NDArray[np.bool_]:
         return np.isnan(self.x + self.y)
 
-    def select(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Batch":
-        return Batch(self.filters, self.owner[rows], self.x[rows], self.y[rows], self.t[rows])
+    def select(self, rows: Rows) -> "Batch":
+        columns = self.owner[rows], self.x[rows], self.y[rows], self.t[rows]
+        return Batch(self.filters, *columns, select_others(self.others, rows))
+
+    def others_by_filter(self) -> dict[str, set[str]]:
+        """The other inputs that have a value, for each filter with any."""
+        found: dict[str, set[str]] = {}
+        for name, column in self.others.items():
+            for owner in np.bincount(self.owner[~np.isnan(column)]).nonzero()[0].tolist():
+                found.setdefault(self.filters[owner], set()).add(name)
+        return found
+
+    def outline(self) -> "Batch":
+        """Enough rows to show each filter's other inputs, which is all that admission looks at."""
+        rows = [np.empty(0, np.int64)]
+        for column in self.others.values():
+            given = np.flatnonzero(~np.isnan(column))
+            rows.append(given[np.unique(self.owner[given], return_index=True)[1]])
+        return self.select(np.unique(np.concatenate(rows)))
 
     def only(self, names: Container[str]) -> "Batch":
         """The rows of these filters, with the other filters' names left out too."""
         wanted = np.array([name in names for name in self.filters], dtype=bool)
         part = self.select(wanted[self.owner])
         owner = (wanted.cumsum(dtype=np.int32) - 1)[part.owner]
-        return Batch(list(compress(self.filters, wanted)), owner, part.x, part.y, part.t)
+        return Batch(
+            list(compress(self.filters, wanted)), owner, part.x, part.y, part.t, part.others
+        )

@@ -1,12 +1,13 @@
 """Turns a window's findings and reviews into changes of its alerts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Self
 
 from curvewatch.estimators.detectors.detector import Detail, Finding
 from curvewatch.estimators.index.coverage import COVERED_ABOVE, SPARSE_BELOW
 from curvewatch.monitoring import messages
-from curvewatch.monitoring.alerts import SEVERITIES, AlertChange
+from curvewatch.monitoring.alerts import SEVERITIES, SILENT, AlertChange, Event
 from curvewatch.monitoring.history import Point
 
 # Within 0.05 of 1/2, nine tenths of a monotone curve's Σ |d| is noise. A clean hump sits there
@@ -27,17 +28,30 @@ class Conditions:
     plateau: Detail | None = None
     sparse: bool = False
 
+    @classmethod
+    def of(cls, window: str, alerts: Sequence[Event]) -> Self:
+        """What a window's firing alerts say."""
+        info = {alert.kind: alert.detail for alert in alerts if alert.severity == "info"}
+        faults = [alert.kind for alert in alerts if alert.kind not in (*info, SILENT)]
+        return cls(window, faults, info.get(PLATEAU), SPARSE in info)
+
     @property
     def curve_moved(self) -> bool:
         return any(kind != PLATEAU for kind in self.faults)
 
     def found(self, finding: Finding) -> list[AlertChange]:
-        kind, step, number, t, detail = finding
+        kind, change, number, t, detail = finding
+        step: Literal["firing", "revised", "resolved"] = (
+            "resolved" if change == "lapsed" else change
+        )
+        message = messages.LAPSED if change == "lapsed" else None
         self.faults = [fault for fault in self.faults if fault != kind]
         if step != "resolved":
             self.faults.append(kind)
         if kind != PLATEAU:
-            return [AlertChange(self.window, kind, SEVERITIES[kind], step, number, t, detail)]
+            return [
+                AlertChange(self.window, kind, SEVERITIES[kind], step, number, t, detail, message)
+            ]
         changes = [
             AlertChange(self.window, kind, "warning", step, number, t, detail, messages.NOISE_FELL)
         ]

@@ -1,6 +1,6 @@
 """Everything that changes a monitor. Its state is a function of the entries applied, in order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from curvewatch.monitoring.batch import Batch
@@ -40,7 +40,21 @@ class FallSilent:
     filter: str
 
 
-Entry = Ingest | Configure | AcceptBaseline | Delete | FallSilent
+@dataclass(frozen=True, slots=True)
+class Logged:
+    """A filter's newest events and its firing alerts, which `Admission` fills in.
+
+    They follow from the entries before, but only for the detectors that found them. This makes a
+    later version that replays the journal tell the same story.
+    """
+
+    filter: str
+    events: list[Any] = field(default_factory=list)
+    firing: list[Any] = field(default_factory=list)
+
+
+Control = Configure | AcceptBaseline | Delete | FallSilent | Logged
+Entry = Ingest | Control
 
 
 def filters_of(entry: Entry) -> list[str]:

@@ -19,3 +19,7 @@ class OverLimit(Refused):
 
 class Unavailable(Refused):
     """The request may succeed if it is sent again later."""
+
+
+class NotApplied(Exception):
+    """A fault in this program kept a write from being applied whole."""

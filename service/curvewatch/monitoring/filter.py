@@ -5,15 +5,24 @@ import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from curvewatch.estimators.detectors.detector import Detail, State
-from curvewatch.estimators.readings import Floats, Readings
+from curvewatch.estimators.baseline.lag import Inputs
+from curvewatch.estimators.detectors.detector import Detail
+from curvewatch.estimators.readings import NO_OTHERS, Floats, Others, Readings, State, select_others
 from curvewatch.monitoring import messages
-from curvewatch.monitoring.alerts import EVENTS_KEPT, SEVERITIES, AlertChange, AlertLog, Event
+from curvewatch.monitoring.alerts import (
+    EVENTS_KEPT,
+    SEVERITIES,
+    SILENT,
+    AlertChange,
+    AlertLog,
+    Event,
+)
 from curvewatch.monitoring.errors import NotFound
 from curvewatch.monitoring.settings import ALL, Bounds, Settings
 from curvewatch.monitoring.window import Window
@@ -24,7 +33,6 @@ logger = logging.getLogger(__name__)
 # in bulk, and the upper bound takes a few milliseconds.
 BACKLOG = (512, 8192)
 
-SILENT = "silent"
 _SAVED = ("readings", "skipped", "late", "repeated", "latest_t", "last_received", "quiet_since")
 
 
@@ -44,6 +52,8 @@ class Filter:
         self.last_received: float | None = None
         self.quiet_since = now
         self.silent = False
+        self.others: set[str] = set()  # the names of its other inputs
+        self._inputs = Inputs.empty()
         self.windows = {
             name: Window(name, bounds, settings)
             for name, bounds in ({ALL: Bounds()} | settings.windows).items()
@@ -51,7 +61,9 @@ class Filter:
         self._log = AlertLog(events_kept)
         self._start_backlog()
 
-    def add_one(self, x: float, y: float, t: float, now: float = 0.0) -> None:
+    def add_one(
+        self, x: float, y: float, t: float, now: float = 0.0, others: dict[str, float] | None = None
+    ) -> None:
         """Take one reading. Amortised O(windows)."""
         if now != self.last_received:
             self._note_arrival(now)
@@ -63,10 +75,15 @@ class Filter:
         for window in self.windows.values():
             if window.lower < x <= window.upper:
                 window.kept.append(x, y, t, number)
+                if others:
+                    window.kept.set_others(others)
+                    self.others.update(others)
         if number >= self._due:
             self.check()
 
-    def add(self, x: Floats, y: Floats, t: Floats, now: float = 0.0) -> None:
+    def add(
+        self, x: Floats, y: Floats, t: Floats, now: float = 0.0, others: Others = NO_OTHERS
+    ) -> None:
         """Take readings that are in time order, with the same result as one by one."""
         if not len(x):
             return
@@ -74,11 +91,20 @@ class Filter:
             self.late += int(np.searchsorted(t, self.latest_t))
         self.latest_t = max(self.latest_t, float(t[-1]))
         self._note_arrival(now)
+        if others:
+            others = {name: column for name, column in others.items() if not np.isnan(column).all()}
+            self.others.update(others)
         start = 0
         while start < len(x):
             end = min(len(x), start + self._due - self.readings)
             number = np.arange(self.readings + 1, self.readings + 1 + end - start)
-            part = Readings(x[start:end], y[start:end], t[start:end], number)
+            part = Readings(
+                x[start:end],
+                y[start:end],
+                t[start:end],
+                number,
+                select_others(others, slice(start, end)),
+            )
             for window in self.windows.values():
                 window.take(part)
             self.readings += end - start
@@ -108,7 +134,15 @@ class Filter:
         if not self.unchecked:
             return
         ends, seconds = self._arrival_ends, self._arrival_seconds
-        changes = [change for window in self.windows.values() for change in self._changes(window)]
+        inputs = self._inputs.extended(
+            self.windows[ALL].kept.between(self._checked, self.readings).x
+        )
+        changes = [
+            c
+            for window in self.windows.values()
+            for c in _changes(window, inputs, self._log, self.name)
+        ]
+        self._inputs = inputs.trimmed()
         self._start_backlog()
         for change in sorted(changes, key=lambda change: change.reading):
             self._log.apply(change, seconds[bisect_left(ends, change.reading)])
@@ -129,7 +163,7 @@ class Filter:
         self.settings = settings
         for name, window in list(self.windows.items()):
             if name == ALL or settings.windows.get(name) == window.bounds:
-                window.configure(settings)
+                window.configure(settings, self._inputs)
             else:
                 self._clear(name, now, messages.SETTINGS_CHANGED)
                 self._log.forget_window(name)
@@ -186,13 +220,19 @@ class Filter:
     def events(self) -> list[dict[str, Any]]:
         return [event.view(self.name) for event in self.log.events]
 
-    def _changes(self, window: Window) -> list[AlertChange]:
-        """A fault in one window's statistics must not cost readings, settings or a scrape."""
-        try:
-            return window.check()
-        except Exception:
-            logger.exception("Checks failed for window %r of %r.", window.name, self.name)
-            return []
+    @property
+    def has_news(self) -> bool:
+        """Whether it has logged events that the journal lacks. Checks nothing."""
+        return self._log.logged > self._log.journalled
+
+    def take_log(self, told: list[Any], firing: list[Any], now: float) -> None:
+        """Make the log what it was when these events were journalled, if it is not."""
+        log, events = self.log, list(map(Event._make, told))
+        if log.since(events[0].id - 1) != events:
+            log.rewrite(events, list(map(Event._make, firing)), now)
+            for name, window in self.windows.items():
+                window.rebuild(log.of_window(name))
+        log.journalled = log.logged
 
     @property
     def _backlog(self) -> int:
@@ -229,10 +269,10 @@ class Filter:
     def _fill(self, window: Window) -> Generator[int, None, list[Event]]:
         """Give a new window the readings kept, and return its alerts. Those over are no news."""
         kept = self.windows[ALL].kept.latest().select(slice(-window.settings.horizon, None))
-        past = AlertLog()
+        past, inputs = AlertLog(), Inputs(kept.x.copy(), self.readings)
         for start in range(0, kept.size, BACKLOG[0]):
             window.take(kept.select(slice(start, start + BACKLOG[0])))
-            for change in self._changes(window):
+            for change in _changes(window, inputs, past, self.name):
                 past.apply(change, 0.0)
             yield 0
         return list(past.firing.values())
@@ -242,6 +282,8 @@ class Filter:
         return {name: getattr(self, name) for name in _SAVED} | {
             "name": self.name,
             "settings": self.settings.model_dump(),
+            "others": sorted(self.others),
+            "inputs": self._inputs.save(),
             "windows": [window.save() for window in self.windows.values()],
             "log": self._log.save(),
         }
@@ -252,8 +294,26 @@ class Filter:
         restored = cls(state["name"], settings)
         for name in _SAVED:
             setattr(restored, name, state[name])
-        restored.windows = {w["name"]: Window.restore(w, settings) for w in state["windows"]}
-        restored._log = AlertLog.restore(state["log"])
+        restored.others, restored._inputs = set(state["others"]), Inputs(**state["inputs"])
+        restored._log = log = AlertLog.restore(state["log"])
+        restored.windows = {
+            w["name"]: Window.restore(w, settings, log.of_window(w["name"]))
+            for w in state["windows"]
+        }
         restored.silent = (ALL, SILENT) in restored._log.firing
         restored._start_backlog()
         return restored
+
+
+def _changes(window: Window, inputs: Inputs, log: AlertLog, filter_name: str) -> list[AlertChange]:
+    """A fault in one window's statistics is reported, and costs no reading, setting or scrape."""
+    try:
+        return window.check(inputs)
+    except Exception as error:
+        if window.error is None:
+            logger.exception("Checks failed for window %r of %r.", window.name, filter_name)
+        window.failures += 1
+        window.error = f"{type(error).__name__}: {error}"[:200]
+    with suppress(Exception):  # the next check will then fail too, and say so
+        window.rebuild(log.of_window(window.name))
+    return []

@@ -1,12 +1,13 @@
 """A window's latest readings, in arrival order and in x order."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from curvewatch.estimators.index.increase import sort_by_x
 from curvewatch.estimators.index.sorted_index import SortedIndex
-from curvewatch.estimators.readings import Readings
+from curvewatch.estimators.readings import NO_OTHERS, Readings
 
 # One insert and eviction in the sorted list costs about as much as sorting this many readings
 # with numpy, so a larger backlog than 1 in this many is sorted afresh.
@@ -48,13 +49,19 @@ class KeptReadings:
         self._number[at] = number
         self.count += 1
 
+    def set_others(self, values: dict[str, float]) -> None:
+        """Give the reading that was just appended its other inputs."""
+        self._add_columns(values)
+        for name, value in values.items():
+            self._columns.others[name][self.count - 1 - self._base] = value
+
     def extend(self, readings: Readings) -> None:
         size = readings.size
         if self.count + size > self._end:
             self._make_room(size)
         at = self.count - self._base
-        for column, values in zip(self._columns, readings, strict=True):
-            column[at : at + size] = values
+        self._add_columns(readings.others)
+        self._write(at, readings)
         self.count += size
 
     def between(self, start: int, end: int) -> Readings:
@@ -94,14 +101,30 @@ class KeptReadings:
 
     def _allocate(self, held: Readings, capacity: int) -> None:
         x, y, t, number = np.empty((4, capacity))
-        self._columns = Readings(x, y, t, number.view(np.int64))
+        others = {name: np.empty(capacity) for name in held.others}
+        self._columns = Readings(x, y, t, number.view(np.int64), others or NO_OTHERS)
         # A memoryview reads and writes single values several times faster than an array does.
-        views: list[memoryview[Any]] = [column.data for column in self._columns]
+        views: list[memoryview[Any]] = [column.data for column in self._columns[:4]]
         self._x, self._y, self._t, self._number = views
         self._fill(held)
 
     def _fill(self, held: Readings) -> None:
-        for column, values in zip(self._columns, held, strict=True):
-            column[: held.size] = values
+        self._write(0, held)
+        for column in self._columns.others.values():
+            column[held.size :] = np.nan  # so that a reading without this input need not write it
         self._base = self.count - held.size
         self._end = self._base + self._columns.size
+
+    def _write(self, at: int, readings: Readings) -> None:
+        rows = slice(at, at + readings.size)
+        for column, values in zip(self._columns[:4], readings[:4], strict=True):
+            column[rows] = values
+        for name, values in readings.others.items():
+            self._columns.others[name][rows] = values
+
+    def _add_columns(self, names: Iterable[str]) -> None:
+        columns = self._columns
+        if new := {
+            name: np.full(columns.size, np.nan) for name in names if name not in columns.others
+        }:
+            self._columns = columns._replace(others={**columns.others, **new})

@@ -17,6 +17,7 @@ RESOLVED = {
     "sparse_window": "Enough of the window has data again.",
     "silent": "Readings are arriving again.",
 }
+LAPSED = "Output is on the baseline curve, but x has long kept away from where it was not."
 NOISE_FELL = "Noise is back near its baseline level."
 NEW_BASELINE = "Cleared because a new baseline was requested."
 SETTINGS_CHANGED = "Cleared because the settings changed."

@@ -4,16 +4,18 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.readings import Flags, Floats, select_others
 from curvewatch.monitoring.alerts import EVENTS_KEPT
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import (
     AcceptBaseline,
     Configure,
+    Control,
     Delete,
     Entry,
     FallSilent,
     Ingest,
+    Logged,
 )
 from curvewatch.monitoring.errors import NotFound
 from curvewatch.monitoring.filter import Filter
@@ -55,9 +57,7 @@ class Monitor:
         elif entry.filter not in skip:
             yield from self._control(entry, now)
 
-    def _control(
-        self, entry: Configure | AcceptBaseline | Delete | FallSilent, now: float
-    ) -> Iterator[int]:
+    def _control(self, entry: Control, now: float) -> Iterator[int]:
         target = self.filters.get(entry.filter)
         match entry:
             case Configure():
@@ -71,6 +71,8 @@ class Monitor:
                 target.accept_baseline(entry.window, now)
             case FallSilent() if target:
                 target.fall_silent(now)
+            case Logged() if target:
+                target.take_log(entry.events, entry.firing, now)
             case Delete() if target:
                 self.capacity -= self.filters.pop(entry.filter).settings.capacity
         yield 0
@@ -89,52 +91,68 @@ class Monitor:
 def _add_arrays(
     targets: list[Filter | None], batch: Batch, now: float, backlog: int, once: bool
 ) -> Iterator[int]:
-    x, y, t = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t)
+    x, y, t, others = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t), batch.others
     ends = [len(batch)]
     if len(targets) > 1 or (t[1:] < t[:-1]).any():
         order = np.lexsort((t, batch.owner))
-        x, y, t = x[order], y[order], t[order]
+        x, y, t, others = x[order], y[order], t[order], select_others(others, order)
         ends = np.bincount(batch.owner, minlength=len(targets)).cumsum().tolist()
     step = min(max(backlog, ROWS_PER_STEP[0]), ROWS_PER_STEP[1])
     for target, start, end in zip(targets, [0, *ends], ends, strict=False):
         if target is None:
             continue
-        columns = _usable(target, x[start:end], y[start:end], t[start:end], now, once)
-        for at in range(0, len(columns[0]), step):
-            xs, ys, ts = (column[at : at + step] for column in columns)
-            target.add(xs, ys, ts, now)
+        usable = _usable(target, x[start:end], y[start:end], t[start:end], now, once)
+        kept = None if usable.all() else start + usable.nonzero()[0]
+        for at in range(0, end - start if kept is None else len(kept), step):
+            rows = (
+                slice(start + at, min(start + at + step, end))
+                if kept is None
+                else kept[at : at + step]
+            )
+            target.add(xs := x[rows], y[rows], t[rows], now, select_others(others, rows))
             if target.unchecked >= backlog:
                 target.check()
             yield len(xs)
 
 
-def _usable(
-    target: Filter, x: Floats, y: Floats, t: Floats, now: float, once: bool
-) -> tuple[Floats, Floats, Floats]:
-    """Leave out, and count, the rows that are missing or repeated."""
-    missing = np.isnan(x + y)
-    if missing.any():
-        target.skipped += int(missing.sum())
-        x, y, t = x[~missing], y[~missing], t[~missing]
-    if once and len(x):
+def _usable(target: Filter, x: Floats, y: Floats, t: Floats, now: float, once: bool) -> Flags:
+    """Which rows are neither missing nor repeated. The rest are counted."""
+    usable: Flags = ~np.isnan(x + y)
+    present = int(np.count_nonzero(usable))
+    target.skipped += len(x) - present
+    if once and present:
+        x, y, t = x[usable], y[usable], t[usable]
         new = ~target.taken_before(x, y, t) | (t == now)  # a row with no time is always new
-        target.repeated += len(x) - int(new.sum())
-        x, y, t = x[new], y[new], t[new]
-    return x, y, t
+        target.repeated += present - int(new.sum())
+        usable[usable] = new
+    return usable
 
 
 def _add_rows(
     targets: list[Filter | None], batch: Batch, now: float, backlog: int
 ) -> Iterator[int]:
     times = [t if t == t else now for t in batch.t.tolist()]
-    rows = list(zip(times, batch.owner.tolist(), batch.x.tolist(), batch.y.tolist(), strict=True))
+    rows = list(
+        zip(
+            times,
+            batch.owner.tolist(),
+            batch.x.tolist(),
+            batch.y.tolist(),
+            range(len(times)),
+            strict=True,
+        )
+    )
+    others = [(name, column.tolist()) for name, column in batch.others.items()]
     if times != sorted(times):
         rows.sort(key=lambda row: row[0])
-    for t, owner, x, y in rows:
+    for t, owner, x, y, row in rows:
         if (target := targets[owner]) is None:
             continue
         if x == x and y == y:
-            target.add_one(x, y, t, now)
+            given = (
+                {name: v for name, values in others if (v := values[row]) == v} if others else None
+            )
+            target.add_one(x, y, t, now, given)
             if target.unchecked >= backlog:
                 target.check()
         else:

@@ -143,6 +143,7 @@ QUERIES: dict[str, Callable[..., Steps]] = {
     "status": _of_filter(views.status),
     "index": _of_filter(views.range_indices),
     "curve": _of_filter(views.curve),
+    "output": _of_filter(views.output),
     "history": _of_filter(views.history),
     "summaries": summaries,
     "fleet": fleet,

@@ -19,7 +19,7 @@ from curvewatch.monitoring.errors import Invalid
 
 ALL = "all"
 SMALLEST_BASELINE = 20
-LARGEST_BASELINE = 100_000  # learning is one step, of about a second at this size
+LARGEST_BASELINE = 100_000
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -87,7 +87,7 @@ class Settings(BaseModel):
         default=10_000, description="How many of its latest readings each window keeps."
     )
     baseline_size: Annotated[int, Field(ge=SMALLEST_BASELINE, le=LARGEST_BASELINE), _WHOLE] = Field(
-        default=1_000, description="How many readings a window learns its baseline from."
+        default=1_000, description="How many readings a window takes before it starts judging."
     )
     false_alarm_interval: Annotated[int, Field(ge=100, le=10**15), _WHOLE] = Field(
         default=100_000, description="Healthy readings per false warning, per window."
@@ -98,13 +98,16 @@ class Settings(BaseModel):
         le=1e100,
         description="The smallest shift in y worth an alert. Null follows the baseline's wander.",
     )
+    adapt: bool = Field(
+        default=True, description="Whether the baseline keeps learning from healthy readings."
+    )
     silent_after_seconds: float | None = Field(
         default=None, gt=0, description="Raise `silent` after this long with no reading."
     )
 
     @property
     def sensitivity(self) -> Sensitivity:
-        return Sensitivity(self.false_alarm_interval, self.tolerance)
+        return Sensitivity(self.false_alarm_interval, self.tolerance, self.adapt)
 
     @property
     def capacity(self) -> int:

@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from curvewatch.estimators.baseline import long_view
+from curvewatch.estimators.baseline.lag import delay_and_inertia
+from curvewatch.estimators.baseline.learner import Learner
 from curvewatch.estimators.denoising.curve import denoise
 from curvewatch.estimators.index.increase import sort_by_x
 from curvewatch.estimators.index.sorted_index import SortedIndex
@@ -15,6 +18,11 @@ from curvewatch.monitoring.shape import Shape
 from curvewatch.monitoring.window import Window
 
 View = dict[str, Any]
+
+# The band for plots holds 95% of Gaussian readings.
+BAND_SIGMAS = 2.0
+# Actual over expected means nothing where under this share of the output's range is expected.
+LEAST_EXPECTED = 0.05
 
 
 def overview(target: Filter) -> View:
@@ -43,8 +51,12 @@ def status(target: Filter, window: str) -> View:
         **_indices(chosen.kept.sorted(), chosen.shape(), chosen.bounds),
         "baseline_index": baseline.index if baseline else None,
         "baseline_progress": 1.0 if baseline else _progress(chosen),
-        "tolerance": baseline.residuals.tolerance if baseline else None,
-        "outside_baseline": baseline.residuals.outside if baseline else None,
+        "tolerance": baseline.pipeline.tolerance if baseline else None,
+        "outside_baseline": baseline.pipeline.outside if baseline else None,
+        "lag": _lag(baseline.pipeline.learner) if baseline else None,
+        "inputs_used": baseline.pipeline.learner.inputs_used if baseline else [],
+        "check_failures": chosen.failures,
+        "check_error": chosen.error,
         "state": _state(target, chosen),
         "alerts": [alert for alert in target.alerts() if alert["window"] == window],
     }
@@ -77,12 +89,46 @@ def curve(target: Filter, window: str, points: int) -> View:
         kept = kept.select(np.concatenate((thinned.astype(np.int64), np.arange(older, kept.size))))
     baseline = None
     if chosen.baseline:
-        columns = (column.tolist() for column in chosen.baseline.residuals.band())
+        columns = (
+            column.tolist()
+            for column in chosen.baseline.pipeline.learner.expectation.band(BAND_SIGMAS)
+        )
         baseline = dict(zip(("x", "y", "low", "high"), columns, strict=True))
     return {
-        "readings": dict(zip(("x", "y", "t", "reading"), (c.tolist() for c in kept), strict=True)),
+        "readings": dict(
+            zip(("x", "y", "t", "reading"), (c.tolist() for c in kept[:4]), strict=True)
+        ),
         "current": {"x": current.x.tolist(), "y": current.y.tolist()},
         "baseline": baseline,
+    }
+
+
+def output(target: Filter, window: str) -> View:
+    """Actual and expected y: for the latest readings, and as means over the window's whole life."""
+    baseline = target.window(window).baseline
+    if baseline is None:
+        return {"latest": None, "life": None}
+    latest, fitted = baseline.pipeline.latest, baseline.pipeline.learner.expectation
+    x, y, t, number, _ = latest.readings
+    recent = {"reading": number, "t": t, "x": x, "actual": y, "expected": latest.expected}
+    stretches = baseline.pipeline.long_view.stretches
+    actual, expected = (
+        stretches[[long_view.ACTUAL, long_view.EXPECTED]] / stretches[long_view.COUNT]
+    )
+    life = {
+        "reading": stretches[long_view.LAST_READING].astype(np.int64),
+        "t": stretches[long_view.LAST_T],
+        "actual": actual,
+        "expected": expected,
+    }
+    # An output that takes both signs averages out near zero.
+    one_sign = min(-fitted.lowest, fitted.highest) <= 4 * LEAST_EXPECTED * fitted.range
+    least = LEAST_EXPECTED * fitted.range if one_sign else np.inf
+    pairs = zip(actual.tolist(), expected.tolist(), strict=True)
+    ratios = [a / e if abs(e) > max(least, abs(a) * 1e-9) else None for a, e in pairs]
+    return {
+        "latest": {name: column.tolist() for name, column in recent.items()},
+        "life": {name: column.tolist() for name, column in life.items()} | {"ratio": ratios},
     }
 
 
@@ -102,6 +148,7 @@ def summary(target: Filter, fresh: bool) -> View:
     log = target.log
     return _counts(target) | {
         "events": log.logged,
+        "check_failures": sum(window.failures for window in target.windows.values()),
         "last_received": target.last_received,
         "windows": {name: _brief(window, fresh) for name, window in target.windows.items()},
         "alerts": [
@@ -144,6 +191,13 @@ def _indices(exact: SortedIndex, shape: Shape, bounds: Bounds) -> View:
     }
 
 
+def _lag(learner: Learner) -> View | None:
+    if len(learner.lag) == 1:
+        return None
+    delay, inertia = delay_and_inertia(learner.lag)
+    return {"delay": delay, "inertia": round(inertia, 1)}
+
+
 def _progress(window: Window) -> float:
     return window.learning.size / window.settings.baseline_size
 
@@ -153,4 +207,6 @@ def _state(target: Filter, window: Window | None) -> str:
     for alert in target.log.firing.values():
         if alert.severity != "info" and (window is None or alert.window == window.name):
             return "alerting"
-    return "ok" if (window or target.windows[ALL]).baseline else "learning"
+    # A window whose checks fail is being rebuilt, and vouches for nothing meanwhile.
+    failing = any(each.error for each in ([window] if window else target.windows.values()))
+    return "ok" if (window or target.windows[ALL]).baseline and not failing else "learning"

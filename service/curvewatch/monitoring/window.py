@@ -1,15 +1,18 @@
 """One range of x of one filter."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Self
 
 import numpy as np
 
+from curvewatch.estimators.baseline.lag import Inputs
 from curvewatch.estimators.denoising.noise import estimate_noise
-from curvewatch.estimators.detectors.detector import State
+from curvewatch.estimators.detectors.detector import Detail
+from curvewatch.estimators.detectors.pipeline import BASELINE_INDEX
 from curvewatch.estimators.index.increase import index_of_sorted, stable_order
-from curvewatch.estimators.readings import Readings
-from curvewatch.monitoring.alerts import AlertChange
+from curvewatch.estimators.readings import Readings, State
+from curvewatch.monitoring.alerts import AlertChange, Event
 from curvewatch.monitoring.baseline import Baseline
 from curvewatch.monitoring.conditions import PLATEAU, Conditions
 from curvewatch.monitoring.history import IndexHistory, Point
@@ -38,6 +41,8 @@ class Window:
         self.history = IndexHistory()
         self._recorded = 0  # the position of history's last point
         self._shape: tuple[int, Shape] | None = None
+        self.failures = 0  # checks that threw
+        self.error: str | None = None  # what the last check threw, if it did
         self.forget_baseline()
 
     def forget_baseline(self) -> None:
@@ -50,16 +55,16 @@ class Window:
         self._began = self._one_curve_since = self.kept.count
         self._next_review = self._review_after(self.kept.count)
 
-    def configure(self, settings: Settings) -> None:
+    def configure(self, settings: Settings, inputs: Inputs) -> None:
         """Take new settings, keeping the baseline. The window must be checked up to date."""
         old, self.settings = self.settings, settings
         if settings.horizon != old.horizon:
             self._keep(self.kept.latest(), self.kept.count)
         self._next_review = min(self._next_review, self._review_after(self.kept.count))
-        if self.baseline is None:
-            self._learn(Readings.empty())
-        elif settings.sensitivity != old.sensitivity:
-            self.baseline.tune(settings.sensitivity)
+        if self.baseline is None and self.error is None:
+            self._learn(Readings.empty(), inputs)
+        elif self.baseline and settings.sensitivity != old.sensitivity:
+            self.baseline.pipeline.tune(settings.sensitivity)
 
     def take(self, readings: Readings) -> None:
         """Keep those of the readings that fall in the window."""
@@ -67,23 +72,37 @@ class Window:
             readings = readings.select((readings.x > self.lower) & (readings.x <= self.upper))
         self.kept.extend(readings)
 
-    def check(self) -> list[AlertChange]:
+    def check(self, inputs: Inputs) -> list[AlertChange]:
         """Run the checks that the readings taken since the last call have made due."""
         start, end = self.kept.needed, self.kept.count
         if start == end:
             return []
         self.kept.needed = end
         fresh = self.kept.between(start, end)
-        unseen = self._learn(fresh) if self.baseline is None else fresh
+        unseen = self._learn(fresh, inputs) if self.baseline is None else fresh
         compared_from = end - unseen.size
         changes = []
-        for finding in self.baseline.compare(unseen) if self.baseline and unseen.size else ():
+        baseline = self.baseline
+        for finding in baseline.pipeline.update(unseen, inputs) if baseline else ():
             position = start + int(np.searchsorted(fresh.number, finding.number, "right"))
             changes += self._review_until(position - 1, compared_from)
+            if baseline and finding.kind == BASELINE_INDEX:
+                index = finding.detail["index"]
+                baseline.index = None if index is None else float(index)
+                continue
             changes += self.conditions.found(finding)
             if finding.kind != PLATEAU:
                 self._one_curve_since = position
-        return changes + self._review_until(end, compared_from)
+        changes += self._review_until(end, compared_from)
+        self.error = None
+        return changes
+
+    def rebuild(self, alerts: Sequence[Event]) -> None:
+        """Start the checks afresh from the user's data, given the window's firing alerts."""
+        self.conditions = Conditions.of(self.name, alerts)
+        self._next_review = self._review_after(self.kept.count)
+        if self.baseline:
+            self.baseline.rebuild(self.settings.sensitivity, _faults(alerts))
 
     def shape(self) -> Shape:
         """The estimates for the readings kept now. O(n) unless nothing has arrived since."""
@@ -103,13 +122,13 @@ class Window:
         last = self.history.points(last=1)
         return last[0] if last else self.shape()
 
-    def _learn(self, readings: Readings) -> Readings:
+    def _learn(self, readings: Readings, inputs: Inputs) -> Readings:
         """Add to the baseline's readings, and return those left over once it is complete."""
         wanted = max(self.settings.baseline_size - self.learning.size, 0)
         self.learning = self.learning.joined(readings.select(slice(wanted)))
         if self.learning.size >= self.settings.baseline_size:
-            complete, self.learning = self.learning, Readings.empty()
-            self.baseline = Baseline.learn(complete, self.settings.sensitivity)
+            self.baseline = Baseline.learn(self.learning, inputs, self.settings.sensitivity)
+            self.learning = Readings.empty()
         return readings.select(slice(wanted, None))
 
     def _review_after(self, position: int) -> int:
@@ -166,9 +185,9 @@ class Window:
         """The window must be checked up to date."""
         return {
             "name": self.name,
-            "kept": self.kept.latest()._asdict(),
+            "kept": self.kept.latest().save(),
             "count": self.kept.count,
-            "learning": self.learning._asdict(),
+            "learning": self.learning.save(),
             "baseline": self.baseline.save() if self.baseline else None,
             "conditions": asdict(self.conditions),
             "history": self.history.rows,
@@ -176,18 +195,28 @@ class Window:
             "began": self._began,
             "one_curve_since": self._one_curve_since,
             "next_review": self._next_review,
+            "failures": self.failures,
+            "error": self.error,
         }
 
     @classmethod
-    def restore(cls, state: State, settings: Settings) -> Self:
+    def restore(cls, state: State, settings: Settings, alerts: Sequence[Event]) -> Self:
         window = cls(state["name"], settings.windows.get(state["name"], Bounds()), settings)
         window._keep(Readings(**state["kept"]), state["count"])
         window.learning = Readings(**state["learning"])
-        window.baseline = Baseline.restore(state["baseline"]) if state["baseline"] else None
+        if state["baseline"]:
+            window.baseline = Baseline.restore(
+                state["baseline"], settings.sensitivity, _faults(alerts)
+            )
         window.conditions = Conditions(**state["conditions"])
         window.history = IndexHistory(state["history"])
         window._recorded = state["recorded"]
         window._began = state["began"]
         window._one_curve_since = state["one_curve_since"]
         window._next_review = state["next_review"]
+        window.failures, window.error = state["failures"], state["error"]
         return window
+
+
+def _faults(alerts: Sequence[Event]) -> dict[str, Detail]:
+    return {alert.kind: alert.detail for alert in alerts if alert.severity != "info"}

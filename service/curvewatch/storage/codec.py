@@ -16,7 +16,7 @@ import numpy as np
 
 from curvewatch.storage.store import StoreRefused
 
-FORMAT = 1
+FORMAT = 2
 
 _MAGIC = b"CW"
 _HEAD = struct.Struct("<2sHI")
@@ -26,7 +26,7 @@ _ARRAY = "\0"
 
 def pack(value: Any) -> bytes:
     """Encode nested dicts, lists, numbers, text and numpy arrays."""
-    arrays: list[bytes] = []
+    arrays: list[memoryview] = []
     size = 0
 
     def set_aside(item: Any) -> Any:
@@ -35,12 +35,12 @@ def pack(value: Any) -> bytes:
             return item.item()
         if not isinstance(item, np.ndarray) or item.dtype.hasobject:
             raise TypeError(f"a {type(item).__name__} cannot be stored")
-        arrays.append(item.tobytes())
+        arrays.append(np.ascontiguousarray(item).reshape(-1).view(np.uint8).data)
         size += item.nbytes
         return {_ARRAY: [item.dtype.str, item.shape, size - item.nbytes]}
 
     text = json.dumps(value, default=set_aside, separators=(",", ":")).encode()
-    pieces = [_LENGTH.pack(len(text)), text, *arrays]
+    pieces: list[bytes | memoryview] = [_LENGTH.pack(len(text)), text, *arrays]
     checksum = 0
     for piece in pieces:
         checksum = zlib.crc32(piece, checksum)
@@ -65,6 +65,11 @@ def unpack(data: bytes) -> Any:
         return np.frombuffer(data, dtype, math.prod(shape), end + offset).reshape(shape).copy()
 
     return json.loads(data[start:end], object_hook=bring_back)
+
+
+def format_of(data: bytes) -> int:
+    """Of what `unpack` has taken."""
+    return int(_HEAD.unpack_from(data)[1])
 
 
 def require_known(version: int) -> None:

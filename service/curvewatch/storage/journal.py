@@ -1,17 +1,23 @@
 """Keeps a monitor and its store in step: recovery, appending and checkpoints."""
 
 import logging
-from collections.abc import Container, Generator
+import math
+from collections.abc import Container, Generator, Iterator
+from contextlib import contextmanager
+
+from pydantic import ValidationError
 
 from curvewatch.monitoring.entries import Delete, filters_of
+from curvewatch.monitoring.errors import NotApplied
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.monitor import Monitor
+from curvewatch.monitoring.settings import explain
 from curvewatch.pacing import paced
-from curvewatch.storage import records
-from curvewatch.storage.codec import pack, unpack
+from curvewatch.storage import format_1, records
+from curvewatch.storage.codec import FORMAT, format_of, pack, unpack
 from curvewatch.storage.keys import SeenKeys
 from curvewatch.storage.records import Record
-from curvewatch.storage.store import Store
+from curvewatch.storage.store import Store, StoreRefused
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +44,7 @@ class Journal:
         self.monitor = Monitor()
         self.keys = SeenKeys()
         self.position = 0
-        self._weight = 0
+        self._weight = 0.0  # infinite if a checkpoint cannot wait
         self._sizes: dict[str | None, int] = {}  # of each checkpoint, and the manifest as None
         self._state_bytes = 0
         self._changed: set[str] = set()
@@ -54,7 +60,14 @@ class Journal:
         ahead: dict[str, int] = {}
         async for stored in self.store.checkpoints():
             checkpoint = unpack(stored)
-            restored = Filter.restore(checkpoint["filter"])
+            state = checkpoint["filter"]
+            with _refusing(f"the checkpoint of filter {state.get('name')!r} cannot be read"):
+                restored = Filter.restore(
+                    format_1.upgraded(state) if format_of(stored) == 1 else state
+                )
+            if format_of(stored) < FORMAT:
+                self._changed.add(restored.name)
+                self._weight = math.inf
             self.monitor.adopt(restored)
             self._note_size(restored.name, stored)
             if checkpoint["position"] > self.position:
@@ -63,12 +76,29 @@ class Journal:
         async for position, stored in self.store.records(self.position):
             while by_position and ahead[by_position[-1]] < position:
                 del ahead[by_position.pop()]
-            await paced(self._apply(position, records.decode(stored), len(stored), skip=ahead))
+            with _refusing(f"journal record {position} cannot be replayed"):
+                await paced(self._apply(position, records.decode(stored), len(stored), skip=ahead))
+            if format_of(stored) < FORMAT:
+                self._weight = math.inf
 
     async def commit(self, record: Record, padding: int = 0) -> None:
-        """Make a record durable and then apply it. Raises WriteFailed, having applied nothing."""
+        """Make a record durable and then apply it.
+
+        Raises WriteFailed, having applied nothing, or NotApplied.
+        """
         stored = records.encode(record, padding)
-        await paced(self._apply(await self.store.append(stored), record, len(stored)))
+        position = await self.store.append(stored)
+        try:
+            await paced(self._apply(position, record, len(stored)))
+        except Exception as error:
+            logger.exception("Journal record %d was not fully applied.", position)
+            # Nobody is told that it was, so a checkpoint replaces it before it can stop a restart.
+            self._changed.update(name for entry in record.entries for name in filters_of(entry))
+            self.position, self._weight = position, math.inf
+            raise NotApplied(
+                f"A fault in curvewatch ({type(error).__name__}) kept some or all of this request "
+                "from being applied; see the service's log."
+            ) from None
 
     @property
     def checkpoint_due(self) -> bool:
@@ -126,11 +156,7 @@ class Journal:
             self._weight += ENTRY_WEIGHT + FILTER_WEIGHT * len(names)
             if isinstance(entry, Delete):
                 self.keys.forget_implied()
-            try:
-                yield from self.monitor.apply(entry, record.received, skip)
-            except Exception:
-                # The entry is in the journal for good: failing here would fail every restart too.
-                logger.exception("Journal record %d was not fully applied.", position)
+            yield from self.monitor.apply(entry, record.received, skip)
         for key in record.keys:
             self.keys.add(key)
         self._weight += size
@@ -140,3 +166,16 @@ class Journal:
         self._state_bytes += len(stored or b"") - self._sizes.pop(name, 0)
         if stored is not None:
             self._sizes[name] = len(stored)
+
+
+@contextmanager
+def _refusing(what: str) -> Iterator[None]:
+    """Going on without part of the store would lose it at the next checkpoint."""
+    try:
+        yield
+    except StoreRefused:
+        raise
+    except ValidationError as error:
+        raise StoreRefused(f"{what}: {explain(error.errors()).rstrip('.')}") from None
+    except Exception as error:
+        raise StoreRefused(f"{what}: {type(error).__name__}: {error}") from None

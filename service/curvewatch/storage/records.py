@@ -9,19 +9,22 @@ from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import (
     AcceptBaseline,
     Configure,
+    Control,
     Delete,
     Entry,
     FallSilent,
     Ingest,
+    Logged,
 )
 from curvewatch.storage.codec import pack, unpack
 from curvewatch.storage.keys import RequestKey
 
-_CONTROLS: dict[str, type[Configure | AcceptBaseline | Delete | FallSilent]] = {
+_CONTROLS: dict[str, type[Control]] = {
     "configure": Configure,
     "baseline": AcceptBaseline,
     "delete": Delete,
     "silent": FallSilent,
+    "logged": Logged,
 }
 _TAGS = {kind: tag for tag, kind in _CONTROLS.items()}
 
@@ -47,6 +50,8 @@ def encode(record: Record, padding: int = 0) -> bytes:
             del stored["owner"]
         if np.isnan(stored["t"]).all():
             del stored["t"]
+        if any(batch.others for batch in batches):
+            stored["others"] = [sorted(batch.others.items()) for batch in batches]
     if padding:
         stored["padding"] = np.zeros(padding, np.uint8)
     return pack(stored)
@@ -58,13 +63,15 @@ def decode(data: bytes) -> Record:
     owner = stored.get("owner", np.zeros(len(x), np.int32))
     t = stored.get("t", np.full(len(x), np.nan))
     entries: list[Entry] = []
-    end = 0
+    others, end = iter(stored.get("others", ())), 0
     for tag, fields in stored["entries"]:
         if tag in _CONTROLS:
             entries.append(_CONTROLS[tag](**fields))
         else:
             rows = slice(end, end := end + fields["rows"])
-            batch = Batch(fields["filters"], owner[rows], x[rows], y[rows], t[rows])
+            batch = Batch(
+                fields["filters"], owner[rows], x[rows], y[rows], t[rows], dict(next(others, ()))
+            )
             entries.append(Ingest(batch, fields["once"]))
     return Record(stored["received"], entries, list(map(RequestKey.from_hex, stored["keys"])))
 

@@ -1,6 +1,8 @@
 """The journal and checkpoints in one SQLite file."""
 
 import asyncio
+import itertools
+import logging
 import os
 import sqlite3
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
@@ -12,10 +14,18 @@ from typing import Any
 from curvewatch.storage.codec import FORMAT, require_known
 from curvewatch.storage.store import StoreRefused, WriteFailed
 
+logger = logging.getLogger(__name__)
+
 STORE_FILE = "curvewatch.db"
 LOCK_FILE = "curvewatch.lock"
+# SQLite takes no value over 1 GB, so a checkpoint goes in parts of this size.
+PART_BYTES = 64 * 2**20
 
 _APPLICATION_ID = int.from_bytes(b"curv")
+_LATER_PARTS = """
+CREATE TABLE checkpoint_parts (
+    filter TEXT NOT NULL, part INTEGER NOT NULL, state BLOB NOT NULL, PRIMARY KEY (filter, part)
+);"""
 _SCHEMA = f"""
 PRAGMA page_size = 8192;
 PRAGMA auto_vacuum = INCREMENTAL;
@@ -23,6 +33,7 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 CREATE TABLE journal (position INTEGER PRIMARY KEY, record BLOB NOT NULL);
 CREATE TABLE checkpoints (filter TEXT PRIMARY KEY, state BLOB NOT NULL);
+{_LATER_PARTS}
 CREATE TABLE manifest (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
 PRAGMA journal_mode = WAL;
 """
@@ -52,6 +63,7 @@ class SqliteStore:
                     _create(self._path)
                 # With no log to take into account, `immutable` keeps SQLite from making one.
                 self._reader = _open_checked(self._path, immutable=not _log_of(self._path).exists())
+                self._format = _pragma(self._reader, "user_version")
             except BaseException:
                 self._lock.close()
                 raise
@@ -60,8 +72,10 @@ class SqliteStore:
         return next((state for (state,) in self._read("SELECT state FROM manifest")), None)
 
     async def checkpoints(self) -> AsyncIterator[bytes]:
-        for (state,) in self._read("SELECT state FROM checkpoints"):
-            yield state
+        query = "SELECT state FROM checkpoint_parts WHERE filter = ? ORDER BY part"
+        for name, first in self._read("SELECT filter, state FROM checkpoints"):
+            later = [state for (state,) in self._read(query, name)] if self._format > 1 else []
+            yield b"".join([first, *later]) if later else first
 
     async def records(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
         self._position = after
@@ -71,6 +85,29 @@ class SqliteStore:
             if position != self._position:
                 raise StoreRefused(f"it is damaged: journal record {self._position} is missing")
             yield position, record
+
+    async def upgrade(self) -> None:
+        if self._format == FORMAT:
+            return
+        folder, stem = self._path.parent, f"format-{self._format}"
+        names = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
+        copy = next(folder / name for name in names if not (folder / name / STORE_FILE).exists())
+        script = f"BEGIN; {_LATER_PARTS} PRAGMA user_version = {FORMAT}; COMMIT;"
+        try:
+            with _refusing():
+                copy.mkdir(exist_ok=True)
+                with _writing_whole(copy / STORE_FILE) as db:
+                    self._reader.backup(db)
+            await self._write(lambda db: db.executescript(script))
+        except (StoreRefused, WriteFailed) as error:
+            raise StoreRefused(
+                f"it has format {self._format}, and copying it to {copy} for its upgrade "
+                f"failed: {error}"
+            ) from None
+        logger.info(
+            "The store had format %d. It was copied to %s, and upgraded.", self._format, copy
+        )
+        self._format = FORMAT
 
     async def append(self, record: bytes) -> int:
         # A commit that failed while syncing may have reached the disk: the next one replaces it.
@@ -85,8 +122,15 @@ class SqliteStore:
                 db.execute("BEGIN")
                 for name, state in checkpoints.items():
                     db.execute("DELETE FROM checkpoints WHERE filter = ?", (name,))
+                    db.execute("DELETE FROM checkpoint_parts WHERE filter = ?", (name,))
                     if state is not None:
-                        db.execute("INSERT INTO checkpoints VALUES (?, ?)", (name, state))
+                        whole = memoryview(state)
+                        first, *later = (
+                            whole[at : at + PART_BYTES] for at in range(0, len(whole), PART_BYTES)
+                        )
+                        db.execute("INSERT INTO checkpoints VALUES (?, ?)", (name, first))
+                        rows = ((name, part, piece) for part, piece in enumerate(later, 1))
+                        db.executemany("INSERT INTO checkpoint_parts VALUES (?, ?, ?)", rows)
 
         await self._write(work)
 
@@ -110,7 +154,7 @@ class SqliteStore:
             self._writer.close()
         self._lock.close()
 
-    def _read(self, query: str, *parameters: int) -> Iterator[Any]:
+    def _read(self, query: str, *parameters: int | str) -> Iterator[Any]:
         with _refusing():
             yield from self._reader.execute(query, parameters)
 

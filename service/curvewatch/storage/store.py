@@ -5,7 +5,7 @@ from typing import Protocol
 
 
 class StoreRefused(Exception):
-    """The store is in use, damaged or too new. It was left as it was."""
+    """The store is in use, damaged, too new or cannot be replayed. It was left as it was."""
 
 
 class WriteFailed(Exception):
@@ -23,6 +23,9 @@ class Store(Protocol):
 
     def records(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
         """The journal past a position, oldest first, each record with its position."""
+
+    async def upgrade(self) -> None:
+        """Before the first write: copy a store of an earlier format aside. Raises StoreRefused."""
 
     async def append(self, record: bytes) -> int:
         """Add a record durably and return its position, which is higher than any before.

@@ -42,7 +42,9 @@ class Report:
         """`result` is the filter's overview, with `windows` and `events`."""
         share = POINTS_IN_ALL // (self._filters * len(target.windows))
         points = min(max(share, FEWEST_POINTS), MOST_POINTS)
-        plots = {window: self._plots(target, window, points) for window in target.windows}
+        plots = {
+            name: self._plots(target, status, points) for name, status in result["windows"].items()
+        }
         # Each filter has a block of its own, which the browser parses only when it is shown.
         self._blocks.append(_data_block(f"plots-{len(self._results)}", plots))
         self._results.append(result)
@@ -78,7 +80,8 @@ class Report:
         )
         return page.encode(errors="replace")
 
-    def _plots(self, target: Filter, window: str, points: int) -> View:
+    def _plots(self, target: Filter, status: View, points: int) -> View:
+        window = status["window"]
         curve, history = views.curve(target, window, points), views.history(target, window)
         for columns in (curve["readings"], curve["current"], curve["baseline"] or {}):
             for name in columns.keys() & {"x", "y", "low", "high"}:
@@ -86,9 +89,16 @@ class Report:
         shown = {name: history[name] for name in ("reading", "t")}
         for name in ("index", "denoised_index", "baseline_index"):
             shown[name] = [None if value is None else round(value, 4) for value in history[name]]
+        output = views.output(target, window)
+        for columns in filter(None, output.values()):
+            for name in columns.keys() & {"x", "actual", "expected"}:
+                columns[name] = _rounded(columns[name])
+            columns["t"] = columns["t"] if self._timed else None
+        if not (status["lag"] or status["inputs_used"]):
+            output["latest"] = None  # the baseline curve says the same
         if not self._timed:
             curve["readings"]["t"] = shown["t"] = None
-        return {"curve": curve, "history": shown}
+        return {"curve": curve, "history": shown, "output": output}
 
 
 def _notes(notes: list[str]) -> str:

@@ -122,3 +122,9 @@ async def get_curve(
 async def get_history(request: Request, filter: str, window: str) -> Response:
     """A window's indices over time."""
     return answer(await service_of(request).fleet.ask("history", filter, window=window))
+
+
+@router.get(WINDOW + "/output", response_model=models.Output)
+async def get_output(request: Request, filter: str, window: str) -> Response:
+    """Actual y beside what was expected, given x, its lag and the other inputs."""
+    return answer(await service_of(request).fleet.ask("output", filter, window=window))

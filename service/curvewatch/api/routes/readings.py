@@ -50,10 +50,14 @@ async def post_line_protocol(
     filter_tag: Annotated[
         str | None, Query(description="The tag that names the filter, in place of the measurement.")
     ] = None,
+    others: Annotated[
+        list[str] | None,
+        Query(alias="with", description="Another input's field or tag. May be repeated."),
+    ] = None,
     precision: Literal["ns", "us", "ms", "s"] = "ns",
 ) -> Response:
     """Take InfluxDB line protocol. Bad lines are counted, and lines sent again are applied once."""
-    refuse_other_parameters(request, "x", "y", "filter_tag", "precision")
+    refuse_other_parameters(request, "x", "y", "with", "filter_tag", "precision")
     service = service_of(request)
     async with service.bodies.read(request) as body:
         lines = await service.bodies.parse(
@@ -63,6 +67,7 @@ async def post_line_protocol(
                 x=x,
                 y=y or ["y"],
                 filter_tag=filter_tag,
+                others=others or (),
                 precision=precision,
                 max_rows=service.limits.max_readings,
                 max_name_length=service.limits.max_name_length,
@@ -117,6 +122,10 @@ def _doubts(lines: Lines, fields: list[str]) -> list[str]:
     """Signs of a parameter that does not suit the lines, which is no reason to refuse them."""
     if lines.ignored and not len(lines.batch):
         return [f"No line has a field {' or '.join(map(repr, fields))}; name yours with x= and y=."]
+    if len(lines.batch) and (
+        absent := [k for k, v in lines.batch.others.items() if np.isnan(v).all()]
+    ):
+        return [f"No line has a field or tag {absent[0]!r}; the readings were taken without it."]
     if (np.abs(lines.batch.t) < SUSPECT_SECONDS).any():
         return ["Some times are in January 1970; if the timestamps are coarser, set precision=."]
     return []

@@ -1,21 +1,38 @@
-"""Measures of scatter that a curve's shape and a few outliers do not inflate."""
+"""Measures of size and scatter that a curve's shape and a few outliers do not inflate."""
 
 import numpy as np
 
-from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.readings import Floats, Ints
 
 # Residuals count up to this many standard deviations, in the baseline and after it alike, so that
 # skewed noise pulls on both equally. It leaves 99.7% of Gaussian readings as they are.
 CLIP = 3.0
-# Doubling the step quadruples how far a smooth curve bends away from a line, and leaves noise
-# as it is. This is their geometric mean.
-SMOOTH_GROWTH = 2.0
-# Local scatter within this many standard errors of the pooled scatter everywhere is one scatter.
-SAME_SCATTER = 3.2
-# The slope of log |noise| over ranks from 0 to 1 has this standard error, over √n: 1.11 √12.
-TREND_ERROR = 3.85
-# Scatter that changes more than e^5 times across the range does so in steps, not as a trend.
-STEEPEST_TREND = 5.0
+# Ratios are cut off here, so that their squares stay finite in single precision.
+LARGEST_RATIO = 1e15
+# A cell's scatter is drawn towards that of all cells as if by this many more readings.
+PRIOR_READINGS = 2
+# How often the scatter is averaged with that of the cells on both sides.
+SMOOTHINGS = 3
+
+
+def ratio(values: Floats, unit: Floats | float) -> Floats:
+    """values / unit, finite however small the unit is."""
+    with np.errstate(over="ignore"):
+        scores: Floats = values / unit
+    return scores.clip(-LARGEST_RATIO, LARGEST_RATIO, out=scores)
+
+
+def quantile(values: Floats, share: float) -> float:
+    """The order statistic this far up. Several times quicker than numpy's on short arrays."""
+    rank = min(int(share * len(values)), len(values) - 1)
+    return float(np.partition(values, rank)[rank])
+
+
+def extremes(values: Floats) -> tuple[float, float]:
+    """The lowest and the highest value, but for a few outliers."""
+    cut = min(len(values) // 50, 8)
+    ordered = np.sort(values)
+    return float(ordered[cut]), float(ordered[-1 - cut])
 
 
 def bends(x: Floats, y: Floats, step: int = 1) -> Floats:
@@ -33,15 +50,9 @@ def bends(x: Floats, y: Floats, step: int = 1) -> Floats:
     return sizes
 
 
-def upper_quartile(values: Floats) -> Floats:
-    """The order statistic three quarters of the way up the last axis."""
-    rank = 3 * values.shape[-1] // 4
-    return np.partition(values, rank, axis=-1)[..., rank]
-
-
 def clipped_sigma(sizes: Floats) -> float:
     """The root mean square of absolute deviations, with those beyond CLIP of it clipped."""
-    unit = float(upper_quartile(sizes))
+    unit = quantile(sizes, 0.75)
     if unit == 0:
         return 0.0
     squares = (np.minimum(sizes, CLIP**2 * unit) / unit) ** 2
@@ -51,39 +62,18 @@ def clipped_sigma(sizes: Floats) -> float:
     return unit * float(np.sqrt(variance))
 
 
-def local_sigma(residuals: Floats, floor: float) -> Floats:
-    """The clipped standard deviation around each residual, for residuals in order of x.
-
-    It is one pooled value unless the scatter clearly varies, and it errs high: by one standard
-    error, and towards the noisier side where the scatter changes.
-    """
-    n = len(residuals)
-    sigma = _windowed_sigma(residuals, floor)
-    # A window is too coarse for scatter that grows steadily, so take out any such trend first.
-    rank = (np.arange(n) + 0.5) / n - 0.5
-    slope = 12 * float(np.mean(rank * np.log(np.abs(residuals) + floor)))
-    if sigma.min() == sigma.max() or abs(slope) < SAME_SCATTER * TREND_ERROR / np.sqrt(n):
-        return sigma
-    trend = np.exp(np.clip(slope, -STEEPEST_TREND, STEEPEST_TREND) * rank)
-    trended: Floats = np.clip(trend * _windowed_sigma(residuals / trend, floor), floor, 2 * sigma)
-    return trended
+def smoothed(by_cell: Floats) -> Floats:
+    padded = np.concatenate((by_cell[:1], by_cell, by_cell[-1:]))
+    return (padded[:-2] + 2 * by_cell + padded[2:]) / 4
 
 
-def _windowed_sigma(residuals: Floats, floor: float) -> Floats:
-    n = len(residuals)
-    width = min(n, int(3.5 * np.sqrt(n)))
-    squares = residuals**2
-    centred = np.clip(np.arange(n) - width // 2, 0, n - width)
-    clipped, pooled = squares, float(squares.mean())
-    for _ in range(5):
-        totals = np.concatenate(([0.0], np.cumsum(clipped)))
-        means = np.maximum((totals[width:] - totals[:-width]) / width, floor**2)
-        clipped = np.minimum(squares, CLIP**2 * means[centred])
-        pooled = max(float(np.minimum(squares, CLIP**2 * pooled).mean()), floor**2)
-    spread = max(float(np.std(clipped / means[centred])), np.sqrt(2))
-    if np.abs(np.log(means / pooled)).max() < SAME_SCATTER * spread / np.sqrt(width):
-        return np.full(n, np.sqrt(pooled * (1 + spread / np.sqrt(n))))
-    left = means[np.maximum(centred - width // 2, 0)]
-    right = means[np.minimum(centred + width // 2, n - width)]
-    sigma: Floats = np.sqrt(np.maximum(means[centred], np.maximum(left, right)))
+def local_sigma(sizes: Floats, cell: Ints, cells: int, pooled: float) -> Floats:
+    """`clipped_sigma` in and around each cell, given that of all cells, which is above zero."""
+    squares = ratio(sizes, pooled) ** 2
+    counts = np.bincount(cell, minlength=cells) + PRIOR_READINGS
+    variance = np.ones(cells)
+    for _ in range(SMOOTHINGS):
+        clipped = np.minimum(squares, (CLIP**2 * variance).take(cell))
+        variance = smoothed((np.bincount(cell, clipped, cells) + PRIOR_READINGS) / counts)
+    sigma: Floats = pooled * np.sqrt(variance)
     return sigma

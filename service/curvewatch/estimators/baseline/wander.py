@@ -1,74 +1,79 @@
-"""How much a healthy filter wanders, and the tolerance that follows from it."""
-
-from typing import NamedTuple
+"""How far a healthy filter strays from its baseline, and for how long, from its own record."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from curvewatch.estimators.baseline.scatter import CLIP, quantile
 from curvewatch.estimators.readings import Floats
 
-# Scatter that lasts this many readings is wander: a break is called from about as few.
-LASTING = 8
-# Correlation counts from this many standard errors, which a steady filter passes 1 time in 300.
-SIGNIFICANT = 3.0
-# A baseline of under about 150 readings cannot prove even this much, which would make false alarms
-# common. It gets the benefit of the doubt: at 50 readings this is 1.7 standard errors.
+Record = NDArray[np.float32]
+
+# The record is the median of each BLOCK standardised errors, for the latest BLOCKS_KEPT blocks.
+BLOCK = 8
+BLOCKS_KEPT = 4096
+LARGEST_KEPT = 10.0
+# A stray is as far as this share of the record goes.
+USUAL = 0.99
+# So many of the worst stretches may have been faults that went unnoticed, and set no limit.
+WORST = 1.5
+MOST_LEFT_OUT = 0.1
+# One side's stray counts as at least this share of both sides', since few blocks are behind it.
+OTHER_SIDE = 0.6
+# Errors are correlated if the sum over this many lags, or the first alone, is this many standard
+# errors from zero, which a steady filter seldom is. A short baseline cannot prove even the last
+# figure, and gets the benefit of the doubt.
+LAGS = 32
+SIGNIFICANT = 4.0
 NOTABLE_CORRELATION = 0.24
-# A baseline is a short look at something that also moves with the weather and the seasons. So
-# shifts are tolerated up to MOST_WANDERS times the wander that it shows, but beyond FEWEST_WANDERS
-# (which a stationary wander passes 1% of the time) only up to NOTABLE_SHARE of the curve's range.
-FEWEST_WANDERS = 2.5
-MOST_WANDERS = 8.0
-NOTABLE_SHARE = 0.1
-# However slow the wander, a gross shift should be reported within about 16 readings.
-LONGEST_BURST = 3.5
 
 
-class Wander(NamedTuple):
-    """The dependence between a baseline's residuals, in order of arrival."""
+def recorded(record: Record, scores: Floats) -> Record:
+    """The record with these standardised errors added, less a last block that is not whole."""
+    blocks = np.sort(scores[: len(scores) - len(scores) % BLOCK].reshape(-1, BLOCK), axis=1)
+    medians = (blocks[:, BLOCK // 2 - 1] + blocks[:, BLOCK // 2]) / 2
+    medians = medians.clip(-LARGEST_KEPT, LARGEST_KEPT).astype(np.float32)
+    return np.concatenate(
+        (record[max(len(record) + len(medians) - BLOCKS_KEPT, 0) :], medians[-BLOCKS_KEPT:])
+    )
 
-    correlation: float  # between one residual and the next
-    memory: float  # long-run variance over variance: how many readings are worth one
-    share: float  # of the scatter that lasts, as a standard deviation; 0 for a steady filter
-    size: int  # of the baseline
 
-    @classmethod
-    def measure(cls, scores: Floats) -> "Wander":
-        """Measure it from clipped, standardised residuals."""
-        n = len(scores)
-        power = np.abs(np.fft.rfft(scores - scores.mean(), 2 * n)) ** 2
-        covariances = np.fft.irfft(power)[: n // 2]
-        if covariances[0] <= 0:
-            return cls(0.0, 1.0, 0.0, n)
-        correlations = covariances[1:] / covariances[0]
-        # Fitting a curve takes some correlation out, the more so the shorter the baseline.
-        first = float(np.clip(correlations[0] + 5 / n, 0, 0.98))
-        memory = (1 + first) / (1 - first)
-        lasting = float(correlations[:LASTING].mean())
-        if max(correlations[0], lasting * np.sqrt(LASTING)) < min(
-            SIGNIFICANT / np.sqrt(n), NOTABLE_CORRELATION
-        ):
-            return cls(first, memory, 0.0, n)
-        lasting = max(lasting, float(np.mean(first ** np.arange(1, LASTING + 1))))
-        positive = np.logical_and.accumulate(correlations > 0)
-        memory = max(memory, 1 + 2 * float(correlations[positive].sum()))
-        return cls(first, memory, float(np.sqrt(lasting)), n)
+def strays(record: Record, readings: int) -> Floats:
+    """How far up and down the mean of this many readings usually goes, or of as many as it has."""
+    if len(record) < 3:
+        return np.full(2, 1.5)
+    blocks = min(readings // BLOCK, max(len(record) // 4, 1))
+    sums = np.concatenate(([0], record.cumsum(dtype=np.float64)))
+    means = (sums[blocks:] - sums[:-blocks]) / blocks
+    beyond = min(max((1 - USUAL) / 2, WORST * blocks / len(means)), MOST_LEFT_OUT)
+    sides = [quantile(means, 1 - beyond), quantile(-means, 1 - beyond)]
+    return np.maximum(sides, OTHER_SIDE * quantile(np.abs(means), 1 - 2 * beyond))
 
-    @property
-    def burst(self) -> float:
-        """How many times more readings it takes to be sure of a shift that is plain to see."""
-        return min(float(np.sqrt(self.memory)), LONGEST_BURST)
 
-    @property
-    def usual_loudness(self) -> float:
-        """The scatter of a filter that wanders also swells and fades, by up to this factor."""
-        return 1 + self.share / 2
+def memory(scores: Floats) -> float:
+    """How many standardised errors in a row are worth one independent one; exactly 1 if steady."""
+    n = len(scores)
+    if n <= BLOCK or scores.clip(-CLIP, CLIP).var() < 1e-3:
+        return 1.0
+    # Spikes would drown the correlation of the rest. They come in clusters of their own.
+    level, size = (
+        _correlations(scores.clip(-1.5, 1.5)),
+        _correlations(np.minimum(np.abs(scores), CLIP)),
+    )
+    # Fitting a curve takes some correlation out, the more so the fewer the readings.
+    first, lasting = min(float(level[0]) + 3 / n, 0.98), float(level[:BLOCK].sum())
+    portmanteau = (n * float(level @ level) - len(level)) / (2 * len(level)) ** 0.5
+    correlated = max(first, lasting / BLOCK**0.5) >= min(SIGNIFICANT / n**0.5, NOTABLE_CORRELATION)
+    clustered = size[:BLOCK].sum() * (n / BLOCK) ** 0.5 >= 1.25 * SIGNIFICANT
+    if not (correlated or clustered or portmanteau >= 1.5 * SIGNIFICANT):
+        return 1.0
+    return max((1 + first) / (1 - first), 1 + 2 * lasting, 1.1)
 
-    def tolerance(self, sigma: Floats, typical_sigma: float, curve_range: float) -> Floats:
-        """The smallest shift worth an alert where the scatter is sigma."""
-        # A baseline only a few memories long has seen only part of the wander.
-        unseen = 1 + 10 * min(self.memory / self.size, 0.1)
-        # A quiet part of the curve, such as a turbine at rest, moves when its ends do.
-        least = FEWEST_WANDERS * self.share * np.maximum(unseen * sigma, typical_sigma)
-        most = MOST_WANDERS * self.share * unseen * np.maximum(sigma, typical_sigma)
-        tolerance: Floats = np.clip(NOTABLE_SHARE * curve_range, least, most)
-        return tolerance
+
+def _correlations(values: Floats) -> Floats:
+    """The autocorrelation at each lag from 1."""
+    values = values - values.mean()
+    covariances = np.correlate(
+        np.concatenate((values, np.zeros(min(LAGS, len(values) // 2)))), values
+    )
+    correlations: Floats = covariances[1:] / (covariances[0] + 1e-12)
+    return correlations

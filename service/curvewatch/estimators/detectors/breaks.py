@@ -1,289 +1,330 @@
-"""Structural breaks: regional CUSUMs raise a suspicion, and the recent readings decide it."""
+"""`structural_break`: the state machine that turns the charts' evidence into one story a fault.
 
-from collections.abc import Callable
-from dataclasses import asdict
-from typing import Literal, Self
+    state     on                                              next      finding
+    healthy   a CUSUM at its limit, and noise ruled out       broken    firing
+    broken    a review, or more of the same fault             broken    revised
+    broken    a markedly larger shift, or one the other way   broken    firing
+    broken    the CUSUM of healthy readings at its limit      healthy   resolved or lapsed
+
+The state is `broken` while there is a `Fault`.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import CurveLookup, Residuals
-from curvewatch.estimators.detectors.break_location import middle_mean
-from curvewatch.estimators.detectors.cusum import (
-    LONGEST_SCAN,
-    PER_NAT,
-    Scores,
-    best_suffix,
-    climb,
-    scan,
-)
-from curvewatch.estimators.detectors.detector import Finding, Sensitivity, State
-from curvewatch.estimators.detectors.evidence import (
-    FEWEST_READINGS,
-    FINEST_ROW,
-    PATIENT,
+from curvewatch.estimators.baseline.expectation import Residuals
+from curvewatch.estimators.baseline.learner import Learner
+from curvewatch.estimators.baseline.scatter import ratio
+from curvewatch.estimators.detectors.charts import (
+    CHARTS,
+    CREEP,
     QUICK,
     REGION_ROW,
-    ROW_KINDS,
+    ROW_CHART,
     SIGNS,
-    Evidence,
-    regions_of_cells,
+    Charts,
 )
-from curvewatch.estimators.detectors.hindsight import Hindsight
-from curvewatch.estimators.detectors.history import LATEST, RecentResiduals
-from curvewatch.estimators.detectors.known_break import MARKEDLY, KnownBreak
-from curvewatch.estimators.detectors.loudness import raised, reviewed
-from curvewatch.estimators.detectors.shift_or_noise import is_shift
+from curvewatch.estimators.detectors.cusum import PER_READING, Scores, best_suffix, scan
+from curvewatch.estimators.detectors.detector import Detail, Finding, Sensitivity, Transition
+from curvewatch.estimators.detectors.fault import MARKEDLY, Fault, shifts
+from curvewatch.estimators.detectors.location import find_part, middle_mean
+from curvewatch.estimators.detectors.new_ground import has_strayed, is_new_ground
+from curvewatch.estimators.detectors.shift_or_noise import is_shift, noise_growth
+from curvewatch.estimators.readings import Flags, Floats, State
 
 KIND = "structural_break"
-# Reviews come this many readings after a change of mind, then twice as far apart each time.
+# A suspicion is judged on the latest readings, and the latest few of each cell however old.
+LATEST = 640
+LATEST_PER_CELL = 12
+# Reviews come this many readings after a break, then twice as far apart each time.
 FIRST_REVIEW = 16
-LAST_REVIEW = 4096
-# Loudness is reviewed in the regions of this row, once each has had a few dozen readings.
-FIRST_LOUDNESS_REVIEW = 256
-LOUDNESS_ROW = 2
-# A suspicion is building from this share of its limit, where healthy CUSUMs seldom are.
-BUILDING = 0.5
-# It puts off a return by one nat at a time, and only this often, since x may have left it.
-MOST_PUT_OFF = 64
-NO_LIMITS = np.full(len(REGION_ROW), np.iinfo(np.int64).max)
+LAST_REVIEW = 1024
+NOISE_REVIEW = 256
+# A fault that is back within this many readings comes and goes. Each time, its return takes this
+# many times the evidence.
+RELAPSE = 128
+RELAPSE_PATIENCE = 3
+MOST_PATIENCE = 27
+# A break that barely passed its margin and was gone within this many readings was likely wander
+# that the record lacks. Each widens the margins on its side by this factor, up to a limit.
+BRIEF = 100
+WIDENING = 1.2
+MOST_WIDENING = 2.0
+# A record of this few readings has likely missed much, and so does both far more readily.
+YOUNG = 50
+WIDENING_KEPT = 0.97  # the power that it is raised to at each refit
 
-Transition = Literal["firing", "revised", "resolved"]
+
+@dataclass
+class Lessons:
+    """What earlier suspicions and breaks leave behind."""
+
+    widening: list[float]  # of the margins, by side
+    noise_growth: float = 1.0  # what distances are divided by
+    patience: int = 1
+    ended: int = -RELAPSE  # the reading at which the last break ended
+    forgotten: int = 0  # readings up to this one belong to an earlier story
+    until_review: int = 0  # 0 if none is planned
 
 
 class BreakWatch:
-    """Follows residuals from quiet to a break, to a larger one, and back."""
+    def __init__(self, learner: Learner, sensitivity: Sensitivity) -> None:
+        self.fault: Fault | None = None
+        self._levels: Scores = np.zeros((2, len(REGION_ROW)), np.int32)
+        self._lessons = Lessons([1.0, 1.0])
+        self._recent = Residuals.empty()
+        self.tune(learner, sensitivity)
 
-    def __init__(self, baseline: CurveLookup, sensitivity: Sensitivity) -> None:
-        self._baseline = baseline
-        self._regions = regions_of_cells(baseline)
-        self._levels: Scores = np.zeros((2, len(REGION_ROW)), np.int64)
-        self._loudness = np.ones(len(baseline.sigma))
-        self._hindsight = Hindsight()
-        self._history = RecentResiduals(self._regions[FINEST_ROW])
-        self._known: KnownBreak | None = None
-        self._returning = 0  # the CUSUM of evidence that the known break is over
-        self._put_off = 0  # how often that verdict has been
-        self._review_gap = self._until_review = 0  # 0 when there is nothing to review
-        self.tune(sensitivity)
+    def tune(self, learner: Learner, sensitivity: Sensitivity) -> None:
+        """Take up a new fit of the baseline, or a new sensitivity."""
+        recent = self.recent
+        self._learner, self._sensitivity = learner, sensitivity
+        self.charts = Charts(learner, sensitivity, np.array(self._lessons.widening))
+        fitted = learner.expectation
+        cell = fitted.cell_of(recent.drive)
+        self._recent = recent._replace(cell=cell, z=ratio(recent.excess, fitted.sigma.take(cell)))
+        self._levels = np.minimum(
+            self._levels * self.charts.rows[REGION_ROW], self.charts.limits - 1
+        )
+
+    def refitted(self, learner: Learner) -> None:
+        self._lessons.widening = [factor**WIDENING_KEPT for factor in self._lessons.widening]
+        self.tune(learner, self._sensitivity)
 
     @property
-    def firing(self) -> bool:
-        return self._known is not None
+    def is_suspicious(self) -> bool:
+        """Whether some CUSUM is over halfway to its limit."""
+        return bool((2 * self._levels >= self.charts.limits).any())
 
-    def tune(self, sensitivity: Sensitivity) -> None:
-        self._sensitivity = sensitivity
-        self._weigh()
+    @property
+    def recent(self) -> Residuals:
+        self._recent = _trimmed(self._recent)
+        return self._recent
 
-    def forget(self) -> None:
-        """Drop the suspicion and the history so far, which something else has explained."""
-        self._levels = np.zeros_like(self._levels)
-        self._history.restart(Residuals.empty())
-        self._returning = self._put_off = 0
+    @property
+    def last_x(self) -> Floats:
+        return self._recent.readings.x[-1:] if self._recent.size else np.full(1, np.nan)
 
-    def update(self, residuals: Residuals, held_for: Callable[[int], int]) -> list[Finding]:
-        """`held_for` tells how long an output that may prove stuck had been, by reading number."""
-        findings = []
-        start, stride = 0, LONGEST_SCAN
+    def resume(self, detail: Detail) -> None:
+        """Carry on with an alert that is firing."""
+        self.fault = Fault.of(detail, self.charts)
+        self._lessons.until_review = FIRST_REVIEW
+
+    def pass_over(self, residuals: Residuals) -> None:
+        """Take readings that another alert explains, and drop the suspicion that they raised."""
+        if residuals.size:
+            self._remember(residuals)
+            self._forget(int(residuals.number[-1]))
+
+    def update(self, residuals: Residuals, counted: Flags, undecided: Flags) -> list[Finding]:
+        """Only `counted` readings are evidence. No verdict is reached at an `undecided` one."""
+        findings, start, stride = [], 0, residuals.size
+        lessons = self._lessons
         while start < residuals.size:
-            length = min(stride, self._until_review or stride)
-            whole = not start and length >= residuals.size
-            ahead = residuals if whole else residuals.select(slice(start, start + length))
-            taken, suspect = self._advance(ahead)
-            start += taken
+            rows = slice(start, start + min(stride, lessons.until_review or stride))
+            ahead = residuals if rows == slice(0, residuals.size) else residuals.select(rows)
+            taken, ending = self._advance(ahead, counted[rows])
             # Whatever was scanned beyond a suspicion is wasted, and suspicions come in clusters.
-            stride = min(4 * stride, LONGEST_SCAN) if taken == ahead.size else 128
-            due = self._until_review == taken
-            self._until_review = max(self._until_review - taken, 0)
-            number, t = int(ahead.number[taken - 1]), float(ahead.t[taken - 1])
-            before = self._known
-            change: Transition | None = None
-            if suspect:
-                # A brief hold only puts off the verdict. A longer one is the whole suspicion.
-                if held_for(number) > FEWEST_READINGS:
-                    self._levels = np.zeros_like(self._levels)
-                elif not held_for(number):
-                    change = self._judge()
-            if not change and before and self._returning >= self._return_limit:
-                change = self._judge_return(before, number)
-            if due and not self._until_review:
-                change = self._review() if not change and not held_for(number) else change
-                self._review_gap = min(2 * self._review_gap, LAST_REVIEW)
-                if self._known or self._loudness.max() > 1:
-                    self._until_review = self._review_gap
-            if change and (known := self._known or before):
-                findings.append(Finding(KIND, change, number, t, known.detail()))
+            start, stride = start + taken, 4 * stride if taken == ahead.size else 128
+            number, before = int(ahead.number[taken - 1]), self.fault
+            told = before.detail() if before else None
+            review = lessons.until_review == taken
+            lessons.until_review = max(lessons.until_review - taken, 0)
+            change = None
+            if (reached := self._levels >= self.charts.limits).any():
+                self._levels[reached] = (self.charts.limits - PER_READING)[reached.nonzero()[1]]
+                change = None if undecided[start - 1] else self._judge(reached, number)
+            if before and not change and ending and before.confirmed != number:
+                change = ending
+                self._end(before, number)
+            if review and not change:
+                self._review()
+            fault = self.fault or before
+            if fault and (change or fault.detail() != told):
+                t = float(ahead.readings.t[taken - 1])
+                findings.append(Finding(KIND, change or "revised", number, t, fault.detail()))
         return findings
 
     def save(self) -> State:
         return {
-            "levels": self._levels.flatten(),
-            "loudness": self._loudness.copy(),
-            "hindsight": asdict(self._hindsight),
-            "history": list(self._history.recent),
-            "known": self._known.save() if self._known else None,
-            "counts": [self._returning, self._put_off, self._review_gap, self._until_review],
+            "levels": self._levels.copy(),
+            "lessons": asdict(self._lessons),
+            "recent": self.recent.save(),
+            "fault": self.fault.save() if self.fault else None,
         }
 
     @classmethod
-    def restore(cls, state: State, baseline: CurveLookup, sensitivity: Sensitivity) -> Self:
-        watch = cls(baseline, sensitivity)
-        watch._levels = state["levels"].reshape(2, -1).copy()
-        watch._loudness = state["loudness"].copy()
-        watch._hindsight = Hindsight(**state["hindsight"])
-        watch._history.restart(Residuals(*state["history"]))
-        watch._known = KnownBreak.restore(state["known"]) if state["known"] else None
-        watch._returning, watch._put_off, watch._review_gap, watch._until_review = state["counts"]
-        watch._weigh()
+    def restore(cls, state: State, learner: Learner, sensitivity: Sensitivity) -> Self:
+        watch = cls(learner, sensitivity)
+        watch._levels = state["levels"].reshape(watch._levels.shape).copy()
+        watch._lessons = Lessons(**state["lessons"])
+        watch._recent = Residuals.restore(state["recent"])
+        watch.fault = Fault.restore(state["fault"]) if state["fault"] else None
+        watch.tune(learner, sensitivity)
         return watch
 
-    @property
-    def _return_limit(self) -> int:
-        return self._hindsight.patience * KnownBreak.return_limit(self.evidence)
+    def _distances(self, residuals: Residuals, chart: int) -> Floats:
+        creeping = chart == CREEP or bool(self.fault and self.fault.creeping)
+        distances, growth = self.charts.distances(residuals, creeping), self._lessons.noise_growth
+        return distances / growth if growth > 1 else distances
 
-    def _weigh(self) -> None:
-        """Set the evidence for any break, and for the one watched: a larger, if one is known."""
-        tables = self._baseline, self._sensitivity, self._loudness, self._hindsight.widening
-        self.evidence = self._watched = Evidence(*tables)
-        if self._known:
-            self._watched = Evidence(*tables, MARKEDLY * self._known.peak)
+    def _scores(self, distances: Floats, residuals: Residuals, chart: int) -> Scores:
+        bar = self.fault.bar / self._lessons.noise_growth if self.fault else None
+        return self.charts.scores(distances, residuals.cell, chart, bar)
 
-    def _scan(
-        self, levels: Scores, limits: Scores, residuals: Residuals, by: Evidence
-    ) -> tuple[int | None, Scores]:
-        regions = self._regions.take(residuals.cell, axis=1)
-        return scan(levels, limits, regions, by.scores(residuals).take(ROW_KINDS, axis=1))
+    def _advance(self, ahead: Residuals, counted: Flags) -> tuple[int, Transition | None]:
+        """Take readings up to the first at which a CUSUM is at its limit, or the fault is over.
 
-    def _advance(self, ahead: Residuals) -> tuple[int, bool]:
-        """Take readings up to the first to judge. Tell how many, and if a CUSUM is at its limit."""
-        if self._known:
-            returning = climb(self._returning, self._known.return_scores(ahead, self.evidence))
-            reached = np.flatnonzero(returning >= self._return_limit)
-            if len(reached):
-                ahead = ahead.select(slice(reached[0] + 1))
-        watched = self._watched
-        first, self._levels = self._scan(self._levels, watched.limits, ahead, watched)
+        Tells how many that is, and how the fault ends there, if it does.
+        """
+        charts, fault, taken = self.charts, self.fault, ahead.size
+        if fault:
+            signs = fault.follow(ahead, charts, self._lessons.patience)
+            if len(over := (signs.resolved | signs.lapsed).nonzero()[0]):
+                taken = int(over[0]) + 1
+                ahead = ahead.select(slice(taken))
+        from_curve, lifted = self._distances(ahead, QUICK), self._levels.max(axis=0)
+        scores: list[Scores | None] = [None] * len(CHARTS)
+        for chart in set(ROW_CHART[charts.rows].tolist()):
+            distances = self._distances(ahead, CREEP) if chart == CREEP else from_curve
+            # Most of the time, a wandering filter's CUSUMs are at zero and nothing would lift them.
+            if (
+                lifted[ROW_CHART[REGION_ROW] == chart].any()
+                or np.abs(distances).max() > charts.margin[:, chart].min()
+            ):
+                each = self._scores(distances, ahead, chart)
+                scores[chart] = each if counted.all() else each * counted[:taken]
+        by_row = [
+            scores[chart] if used else None
+            for chart, used in zip(ROW_CHART, charts.rows, strict=True)
+        ]
+        first, self._levels = scan(self._levels, charts.limits, charts.regions, ahead.cell, by_row)
         if first is not None:
-            ahead = ahead.select(slice(first + 1))
-        if self._known:
-            self._returning = int(returning[ahead.size - 1])
-        self._history.add(ahead)
-        return ahead.size, first is not None and bool((self._levels >= watched.limits).any())
+            taken = first + 1
+            ahead = ahead.select(slice(taken))
+        if fault:
+            fault.advance(ahead, signs)
+        self._remember(ahead)
+        if fault and signs.resolved[taken - 1]:
+            return taken, "resolved"
+        return taken, "lapsed" if fault and signs.lapsed[taken - 1] else None
 
-    def _run(
-        self, among: Residuals, side: int, region: int, by: Evidence
-    ) -> tuple[Residuals, int, float]:
-        """A region's readings, where in them the evidence for one side starts, and its sum."""
-        row = REGION_ROW[region]
-        seen = among.select(self._regions[row].take(among.cell) == region)
-        if not seen.size:
-            return seen, 0, 0.0
-        return seen, *best_suffix(by.scores(seen)[side, ROW_KINDS[row]])
+    def _remember(self, residuals: Residuals) -> None:
+        self._recent = self._recent.joined(_trimmed(residuals))
+        if self._recent.size > 2 * LATEST:
+            self._recent = self.recent
 
-    def _judge(self) -> Transition | None:
-        """Decide on each CUSUM that has reached its limit."""
-        history = self._history.recent
-        for side, region in np.argwhere(self._levels >= self._watched.limits):
-            limit, sign = int(self._watched.limits[region]), float(SIGNS[side])
-            seen, start, _ = self._run(history, side, region, self._watched)
-            run = seen.select(slice(start, None))
-            if run.size and self._hear_noise(region, seen, start):
-                level = self._run(history, side, region, self._watched)[2]
-                if level < limit:
-                    self._levels[side, region] = max(level, 0)
+    def _story(self) -> Residuals:
+        recent = self.recent
+        return recent.select(
+            slice(int(recent.number.searchsorted(self._lessons.forgotten, "right")), None)
+        )
+
+    def _forget(self, number: int) -> None:
+        self._levels = np.zeros_like(self._levels)
+        self._lessons.forgotten = number
+
+    def _judge(self, reached: Flags, number: int) -> Transition | None:
+        """Decide on the CUSUMs that are at their limits."""
+        story, fitted, lessons = self._story(), self.charts.expectation, self._lessons
+        if (growth := noise_growth(story, fitted)) > 1.2 * lessons.noise_growth:
+            lessons.noise_growth = growth
+            lessons.until_review = lessons.until_review or NOISE_REVIEW
+            self._levels //= 2
+            return None
+        for side, region in np.argwhere(reached).tolist():
+            row = REGION_ROW[region]
+            chart = int(ROW_CHART[row])
+            seen = story.select(self.charts.regions[row].take(story.cell) == region)
+            if seen.size:
+                distances = self._distances(seen, chart)
+                start = best_suffix(self._scores(distances, seen, chart)[side])[0]
+                off = SIGNS[side] * distances * lessons.noise_growth
+                run = seen.select(slice(start, None))
+                if not self.fault and is_new_ground(story, run, fitted):
+                    self._levels[side, region] = 0
                     continue
-            shifted = is_shift(seen, run, sign, self._baseline, self.evidence)
-            if shifted and (change := self._accept(run, sign)):
-                return change
-            self._levels[side, region] = limit - max(PER_NAT, limit * run.size // (run.size + 400))
+                # Noise does not move x.
+                if has_strayed(run, fitted) or is_shift(
+                    seen, off, start, fitted, lessons.noise_growth
+                ):
+                    return self._accept(story, run, side, chart, number)
+            self._levels[side, region] -= self.charts.limits[region] // 8
         return None
 
-    def _hear_noise(self, region: int, seen: Residuals, start: int) -> bool:
-        """Raise the loudness wherever the scatter has outgrown it, and tell whether it had."""
-        cells = self._regions[REGION_ROW[region]] == region
-        louder = raised(self._loudness, self._baseline, cells, self._history.recent, seen, start)
-        if louder is None:
-            return False
-        self._loudness = louder
-        self._weigh()
-        if not self._known:
-            self._review_gap = self._until_review = FIRST_LOUDNESS_REVIEW
-        return True
-
-    def _accept(self, run: Residuals, sign: float) -> Transition | None:
-        """Make a break of a run of readings, unless it is more of the one already known."""
-        memory = self._baseline.wander.memory
-        since = self._history.since(run.number[0])
-        found = KnownBreak.find(since, self._watched, sign, middle_mean(sign * run.y), memory)
-        if found is None:
-            return None
+    def _accept(
+        self, story: Residuals, run: Residuals, side: int, chart: int, number: int
+    ) -> Transition | None:
+        """Make a break of a run of readings, unless it is more of the one that is firing."""
         self._levels = np.zeros_like(self._levels)
-        known = self._known
-        if known and known.explains(found, self._history.recent):
-            self._revise(known._replace(peak=max(known.peak, found.peak)))
-            self._weigh()
-            return "revised"
+        charts, known, lessons = self.charts, self.fault, self._lessons
+        creeping = chart == CREEP or bool(known and known.creeping)
+        since = story.select(story.number >= run.number[0])
+        size = middle_mean(shifts(run, charts, side, creeping).off)
+        part = find_part(shifts(since, charts, side, creeping), side, size) if size > 0 else None
+        if part is None:
+            return None
         if known:
+            earlier = story.select(
+                (story.number >= known.onset_reading) & (story.number < run.number[0])
+            )
+            if known.explains(part, run, shifts(earlier, charts, side, creeping)):
+                known.parts += [part] * all(old.side != side for old in known.parts)
+                known.peak, known.confirmed, known.returning = max(known.peak, part.peak), number, 0
+                known.revise(story, charts)
+                return None
             # What came before belongs to the smaller break, and must not date this one.
-            self._history.restart(self._history.since(found.onset_reading))
-        found = found.revised(self._history.recent, self.evidence, memory)
+            lessons.forgotten, story = int(run.number[0]) - 1, since
+        self.fault = fault = Fault(
+            [part], int(run.number[0]), float(run.readings.t[0]), part.peak, creeping
+        )
+        fault.confirmed = number
+        fault.revise(story, charts)
         if not known:
-            self._hindsight.begin(found.onset_reading, self._history.recent)
-        self._begin(found)
+            relapse = fault.onset_reading - lessons.ended < RELAPSE and not fault.stopped
+            lessons.patience = (
+                min(lessons.patience * RELAPSE_PATIENCE, MOST_PATIENCE) if relapse else 1
+            )
+        lessons.until_review = FIRST_REVIEW
         return "firing"
 
-    def _judge_return(self, known: KnownBreak, number: int) -> Transition | None:
-        """The break has gone from where it was. See whether the curve is back, or elsewhere."""
-        # The healthy readings from before a short break would outweigh it, and date the return.
-        evidence, history = self.evidence, self._history.since(known.onset_reading)
-        since = history.select(slice(best_suffix(known.return_scores(history, evidence))[0], None))
-        _, levels = self._scan(np.zeros_like(self._levels), NO_LIMITS, since, evidence)
-        shares = levels / evidence.limits
-        shares[(shares < 1) & (ROW_KINDS[REGION_ROW] == PATIENT)] = 0  # healthy ones drift up
-        # A swing to the other side comes first: what is left on this side may be out of date.
-        side = int(known.parts[0].sign > 0)
-        side = side if shares[side].max() >= BUILDING else 1 - side
-        region, sign, found = int(shares[side].argmax()), float(SIGNS[side]), None
-        if shares[side, region] >= 1:
-            seen, start, _ = self._run(since, side, region, evidence)
-            run = seen.select(slice(start, None))
-            if is_shift(seen, run, sign, self._baseline, evidence):
-                size = max(middle_mean(sign * run.y), evidence.margin[PATIENT].min())
-                found = KnownBreak.find(since, evidence, sign, size, known.memory)
-        if not found and shares[side, region] >= BUILDING and self._put_off < MOST_PUT_OFF:
-            self._put_off += 1
-            self._returning -= PER_NAT
-            return None
-        self.forget()
-        self._history.restart(since)
-        if found:
-            opposed = known.opposes(found)
-            self._begin(found if opposed else known._replace(parts=found.parts, dated=True))
-            return "firing" if opposed else "revised"
-        marginal = known.peak < MARKEDLY * float(np.median(evidence.margin[QUICK]))
-        marginal = marginal and self._sensitivity.tolerance is None
-        self._hindsight.end(number, marginal, self._baseline.wander.size)
-        self._known = None
-        self._weigh()
-        return "resolved"
+    def _end(self, fault: Fault, number: int) -> None:
+        lessons, main = self._lessons, fault.parts[0]
+        self.fault, lessons.ended = None, number
+        self._forget(number)
+        fitted = self.charts.expectation
+        cell = fitted.cell_of(np.array([main.lower / 2 + main.upper / 2]))[0]
+        margin = self.charts.margin[main.side, QUICK, cell] * fitted.sigma[cell]
+        youth = YOUNG / self._learner.progress.fitted_at
+        marginal = abs(main.shift) < MARKEDLY * (margin + fitted.sigma[cell] * youth)
+        if marginal and fault.age < BRIEF * (1 + 100 * youth**2) and not fault.stopped:
+            wider = lessons.widening[main.side] * (WIDENING + youth)
+            lessons.widening[main.side] = min(wider, MOST_WIDENING + 4 * youth)
+            self.tune(self._learner, self._sensitivity)
 
-    def _begin(self, known: KnownBreak) -> None:
-        self._known, self._returning, self._put_off = known, 0, 0
-        self._review_gap = self._until_review = FIRST_REVIEW
-        self._weigh()
+    def _review(self) -> None:
+        lessons, fault = self._lessons, self.fault
+        if lessons.noise_growth > 1:
+            now = noise_growth(self.recent, self.charts.expectation, known=True)
+            lessons.noise_growth = now
+            lessons.until_review = NOISE_REVIEW * (lessons.noise_growth > 1)
+        if fault:
+            # While a larger break is building, the recent readings hold two regimes.
+            if not self.is_suspicious:
+                fault.revise(self._story(), self.charts)
+            lessons.until_review = min(max(fault.age, FIRST_REVIEW), LAST_REVIEW)
 
-    def _revise(self, known: KnownBreak) -> bool:
-        """Sharpen the known break, and tell whether it now reads differently."""
-        known = known._replace(dated=known.dated or self._review_gap >= LATEST // 2)
-        self._known = known.revised(self._history.recent, self.evidence, known.memory)
-        return self._known.detail() != known.detail()
 
-    def _review(self) -> Transition | None:
-        if self._loudness.max() > 1 and self._review_gap >= FIRST_LOUDNESS_REVIEW:
-            regions = self._regions[LOUDNESS_ROW]
-            self._loudness = reviewed(self._loudness, self._baseline, regions, self._history.recent)
-        # While a return or a larger break is building, the history holds two regimes.
-        steady = self._returning < self._return_limit // 4
-        steady = steady and bool((self._levels < BUILDING * self._watched.limits).all())
-        changed = self._known and steady and self._revise(self._known)
-        self._weigh()
-        return "revised" if changed else None
+def _trimmed(residuals: Residuals) -> Residuals:
+    """The LATEST readings, and before them those among the LATEST_PER_CELL of their cell."""
+    if residuals.size <= LATEST:
+        return residuals
+    cell = residuals.cell.astype(np.uint8)
+    order = cell.argsort(kind="stable")
+    cell = cell.take(order)
+    keep = np.zeros(residuals.size, bool)
+    keep[order[:-LATEST_PER_CELL][cell[:-LATEST_PER_CELL] != cell[LATEST_PER_CELL:]]] = True
+    keep[order[-LATEST_PER_CELL:]] = keep[-LATEST:] = True
+    return residuals.select(keep.nonzero()[0])

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from curvewatch.estimators.denoising.swings import significant_swings
-from curvewatch.estimators.detectors.detector import Detail, Finding, Sensitivity, State
+from curvewatch.estimators.detectors.detector import Detail, Finding, Sensitivity
 from curvewatch.estimators.detectors.drift_profile import (
     COUNT,
     SUM,
@@ -24,7 +24,7 @@ from curvewatch.estimators.detectors.drift_profile import (
     Reference,
     total,
 )
-from curvewatch.estimators.readings import Floats, Readings
+from curvewatch.estimators.readings import Floats, Readings, State
 
 KIND = "index_drift"
 
@@ -69,7 +69,7 @@ class _Checks(NamedTuple):
 
 
 class DriftDetector:
-    """Follows the `Detector` protocol. O(1) for each reading, and a few kilobytes of state."""
+    """O(1) for each reading, and a few kilobytes of state."""
 
     def __init__(self, grid: Grid, reference: Reference, sensitivity: Sensitivity) -> None:
         self._grid = grid
@@ -89,6 +89,20 @@ class DriftDetector:
         self._sensitivity = sensitivity
         chance = min(_BUDGET_SHARE * _BLOCK / sensitivity.false_alarm_interval, 0.5)
         self._threshold = -NormalDist().inv_cdf(chance)
+
+    def resume(self) -> None:
+        """Carry on with an alert that is firing."""
+        self._worst_bin = int(self._reference.variance.argmin()) if len(self._grid.lower) else 0
+
+    def is_outgrown(self, edges: Floats) -> bool:
+        """Whether the bins hold under half of these edges of cells, as after an idle start."""
+        grid = self._grid
+        held = (
+            np.count_nonzero((edges >= grid.lower[0]) & (edges <= grid.upper[-1]))
+            if len(grid.lower)
+            else 0
+        )
+        return self._worst_bin is None and 2 * int(held) < len(edges)
 
     def update(self, readings: Readings) -> list[Finding]:
         if len(self._grid.lower) < _FEWEST_BINS:
@@ -113,7 +127,6 @@ class DriftDetector:
         return {
             "grid": self._grid._asdict(),
             "reference": self._reference._asdict(),
-            "sensitivity": self._sensitivity._asdict(),
             "pending": self._pending.flatten(),
             "blocks": self._blocks.flatten(),
             "changed": self._changed,
@@ -122,9 +135,9 @@ class DriftDetector:
         }
 
     @classmethod
-    def restore(cls, state: State) -> Self:
+    def restore(cls, state: State, sensitivity: Sensitivity) -> Self:
         grid, reference = Grid(**state["grid"]), Reference(**state["reference"])
-        detector = cls(grid, reference, Sensitivity(**state["sensitivity"]))
+        detector = cls(grid, reference, sensitivity)
         detector._pending = np.array(state["pending"]).reshape(2, len(state["pending"]) // 2)
         detector._blocks = np.array(state["blocks"]).reshape(detector._blocks.shape)
         detector._changed, detector._calm = state["changed"], state["calm"]

@@ -1,72 +1,69 @@
-"""Telling a shift from the first swing of more noise, before that noise can be measured."""
+"""Telling a shift from more noise, whose first swings look like one."""
 
 import numpy as np
 
-from curvewatch.estimators.baseline.lookup import CurveLookup, Residuals, standardised
-from curvewatch.estimators.baseline.scatter import CLIP
+from curvewatch.estimators.baseline.expectation import Expectation, Residuals
+from curvewatch.estimators.baseline.scatter import CLIP, bends, clipped_sigma, ratio
 from curvewatch.estimators.detectors.cusum import best_suffix
-from curvewatch.estimators.detectors.evidence import QUICK, Evidence
-from curvewatch.estimators.detectors.loudness import loudness
 from curvewatch.estimators.readings import Floats
 
-# A test must favour a shift over more noise by this much. It has only the few dozen readings to
-# cover before the noise is measured, so odds of a thousand to one will do.
-OVER_NOISE_NATS = 7.0
-# The share of a fault's far readings that may fall on the other side, as a rebound or a spike does.
-STRAYS = 0.05
+# Noise is measured on this many of the latest readings.
+LOOK = 64
+# It has grown at this many times the baseline's.
+GROWN = 1.5
+# Noise falls on both sides of the curve and a fault, however ragged, on one. Of Gaussian noise, 31%
+# is beyond half a standard deviation on each side, and this share must be. A swing crosses once.
+QUIETER_SIDE = 0.12
+FEWEST_CROSSINGS = 3
+# Grown noise seldom keeps to one side for this many far readings, or more if it is correlated.
+ONE_SIDED = 14
+LONGEST_BURST = 3.5
 
 
-def is_shift(
-    seen: Residuals, run: Residuals, sign: float, baseline: CurveLookup, evidence: Evidence
-) -> bool:
-    """Whether `run`, the latest of the readings `seen` in a region, has moved towards `sign`.
+def roughness(residuals: Residuals, fitted: Expectation) -> float:
+    """The scatter from one reading to the next, in standard deviations, in the least of 3 ways.
 
-    A tidy shift soon passes Student's test, and any other passes the sign test if it lasts.
+    A break in part of the range looks rough in order of arrival, one that began midway looks rough
+    in order of x, and a stop looks rough in both while y itself is smooth. Noise is rough in all.
     """
-    if not run.size:
-        return False
-    burst = baseline.wander.burst
-    far = evidence.margin[QUICK].take(seen.cell) + evidence.sigma.take(seen.cell)
-    if _one_sidedness(sign * seen.y, far) >= OVER_NOISE_NATS * burst:
+    if residuals.size < 4:
+        return 0.0
+    of_y = ratio(np.diff(residuals.readings.y), fitted.sigma.take(residuals.cell[1:]))
+    in_time = min(clipped_sigma(np.abs(steps)) for steps in (np.diff(residuals.z), of_y)) / 2**0.5
+    order = residuals.drive.argsort(kind="stable")
+    return min(in_time, clipped_sigma(bends(residuals.drive[order], residuals.z[order])))
+
+
+def noise_growth(recent: Residuals, fitted: Expectation, known: bool = False) -> float:
+    """How many times the usual scatter the latest readings have if that is noise, or else 1.
+
+    Once it is `known` to be noise, it need not show both sides again.
+    """
+    latest = recent.select(slice(-LOOK, None))
+    rough = roughness(latest, fitted)
+    still = roughness(latest.select(slice(-LOOK // 4, None)), fitted)
+    if min(rough, GROWN * still) < GROWN * fitted.spread.roughness:
+        return 1.0
+    sides = np.sign(latest.z[np.abs(latest.z) > rough / 2])
+    two_sided = min(np.sum(sides > 0), np.sum(sides < 0)) >= QUIETER_SIDE * latest.size
+    crossings = np.count_nonzero(np.diff(sides))
+    growth = rough / fitted.spread.step * (1 + latest.size**-0.5)
+    return float(growth) if known or (two_sided and crossings >= FEWEST_CROSSINGS) else 1.0
+
+
+def is_shift(seen: Residuals, off: Floats, start: int, fitted: Expectation, allowed: float) -> bool:
+    """Whether the readings of a region have moved since `start`.
+
+    `off` is their distance towards the suspected side, and `allowed` the noise growth that the
+    charts have allowed for.
+    """
+    spread, run = fitted.spread, seen.select(slice(start, None))
+    lately = seen.select(slice(-max(run.size, LOOK // 4), None))
+    rough = max(roughness(run, fitted), roughness(lately, fitted))
+    if rough < GROWN * max(spread.roughness, allowed * spread.step) * (1 + run.size**-0.5):
         return True
-    # Once the scatter has grown, there is no telling how long or how far it will.
-    sigma = evidence.sigma.take(run.cell)
-    loud = bool((sigma > baseline.sigma.take(run.cell)).any())
-    # Noise as rough as the run itself could have swung this far, unless that is far indeed.
-    rough = loudness(run, baseline, 1.0, quieter_side=0.0)
-    size = float(np.median(standardised(sign * run.y, baseline.unit.take(run.cell))))
-    loud = loud or (rough > 1 and size < CLIP * rough)
-    needed = max(OVER_NOISE_NATS, evidence.nats) if loud else OVER_NOISE_NATS
-    return _student(run.x, run.y, sigma) >= needed * burst
-
-
-def _one_sidedness(off: Floats, far: Floats) -> float:
-    """Log odds that the latest far readings keep to the positive side, and not to both."""
-    steps = (off > far) * np.log(2 * (1 - STRAYS)) + (off < -far) * np.log(2 * STRAYS)
-    return best_suffix(steps)[1]
-
-
-def _student(x: Floats, off: Floats, sigma: Floats) -> float:
-    """The log-likelihood ratio of a shift against zero-mean noise of any size: Student's test.
-
-    The shift may slope, as that of a gain does, at the price of one reading and one nat.
-    """
-    n = len(off)
-    if n < 4:
-        return 0.0
-    scores = standardised(off, sigma)
-    # One wild reading would drown a true shift in its square.
-    largest = 3 * float(np.sort(np.abs(scores))[-1 - max(1, n // 10)])
-    if largest == 0:
-        return 0.0
-    scores = np.clip(scores, -largest, largest) / largest
-    total = float(np.sum(scores**2))
-    scores -= scores.mean()
-    level = sloping = float(np.sum(scores**2))
-    if width := float(np.ptp(x)):
-        along = (x - x.min()) / width
-        along -= along.mean()
-        sloping -= float(np.sum(along * scores)) ** 2 / float(np.sum(along**2))
-    even = (n - 1) / 2 * np.log(total / max(level, total * 1e-12))
-    uneven = (n - 2) / 2 * np.log(total / max(sloping, total * 1e-12)) - 2
-    return float(max(even, uneven))
+    # Noise that rough could have swung this far, unless that is far indeed or has lasted.
+    if np.median(off[start:]) > (CLIP + 10 / run.size) * rough / spread.step:
+        return True
+    sides = (off > 2) * 1.0 - 3 * (off < -2)
+    return bool(best_suffix(sides)[1] >= ONE_SIDED * min(spread.memory**0.5, LONGEST_BURST))

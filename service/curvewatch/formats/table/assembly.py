@@ -9,11 +9,19 @@ from numpy.typing import NDArray
 from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError, TooLarge, quoted
 from curvewatch.formats.names import name_fault
+from curvewatch.formats.others import check_names
 from curvewatch.formats.table.columns import tidy
 from curvewatch.formats.table.grid import Chunk, Grid
 from curvewatch.formats.table.growing import Growing
-from curvewatch.formats.table.numbers import EXAMPLES, NumberColumn, count_marks, parse_number
+from curvewatch.formats.table.numbers import (
+    EXAMPLES,
+    NumberColumn,
+    Unreadable,
+    count_marks,
+    parse_number,
+)
 from curvewatch.formats.table.options import TableOptions
+from curvewatch.formats.table.other_column import OtherColumn
 from curvewatch.formats.table.quality import QualityColumn
 from curvewatch.formats.table.remarks import (
     explain_skipped,
@@ -41,6 +49,9 @@ class Assembly:
         self._numbers = {
             c: NumberColumn(columns.label(c), options) for c in (columns.x, *columns.y)
         }
+        self._numbers |= {c: OtherColumn(columns.label(c), options) for c in columns.others}
+        self._others = dict(zip(self._names(columns.others), columns.others, strict=True))
+        check_names(self._others)
         label = " with ".join(map(columns.label, columns.time))
         self._time = TimeColumn(label, options) if columns.time else None
         self._qualities = [QualityColumn(columns, column) for column in columns.quality]
@@ -52,6 +63,11 @@ class Assembly:
         self._faults: dict[int, str] = {}
         self._misfits = 0
         self._size = 0
+
+    @property
+    def texts(self) -> dict[float, str]:
+        others = (column for column in self._numbers.values() if isinstance(column, OtherColumn))
+        return {code: text for column in others for code, text in column.texts.items()}
 
     def add(self, chunk: Chunk) -> None:
         size, columns = len(chunk.lines), self._grid.columns
@@ -107,7 +123,11 @@ class Assembly:
         marks = sum((column.proofs for column in self._numbers.values()), marks)
         values = {c: self._values(c, marks, lines) for c in self._numbers}
         read: list[tuple[NumberColumn | TimeColumn, Floats]]
-        read = [(self._numbers[column], values[column]) for column in values]
+        read = [
+            (self._numbers[column], values[column])
+            for column in values
+            if column not in grid.columns.others
+        ]
         if self._time is None:
             note_unused_time(grid, options, notes)
             t = np.full(self._size, np.nan)
@@ -181,6 +201,8 @@ class Assembly:
             lambda row: f"{place} {lines[row]}", self._notes, marks, self._grid.separator
         )
         unreadable = column.unreadable
+        if index in self._others.values():
+            unreadable = Unreadable()  # it has given its own account
         if unreadable.is_systematic(int(np.count_nonzero(~np.isnan(values)))):
             row, cell = unreadable.telling_example()
             raise FormatError(
@@ -210,16 +232,21 @@ class Assembly:
             self._notes.append(f"{lost:,} rows have no valid time and were skipped.")
         x[timeless] = np.nan
 
+    def _names(self, columns: tuple[int, ...]) -> list[str]:
+        names = [self._grid.columns.names[c] or f"column {c + 1}" for c in columns]
+        if len(set(names)) < len(names):
+            names = [f"{name} ({c + 1})" for name, c in zip(names, columns, strict=True)]
+        return names
+
     def _batch(
         self, devices: list[str], owner: Owners, values: dict[int, Floats], t: Floats
     ) -> Batch:
         columns = self._grid.columns
         x, count = values[columns.x], len(columns.y)
+        others = {name: values[c].repeat(count) for name, c in self._others.items()}
         if count == 1:
-            return Batch(devices or [self._options.name], owner, x, values[columns.y[0]], t)
-        outputs = [columns.names[c] or f"column {c + 1}" for c in columns.y]
-        if len(set(outputs)) < count:
-            outputs = [f"{name} ({c + 1})" for name, c in zip(outputs, columns.y, strict=True)]
+            return Batch(devices or [self._options.name], owner, x, values[columns.y[0]], t, others)
+        outputs = self._names(columns.y)
         names = [f"{device}.{output}" for device in devices for output in outputs] or outputs
         for name in names:
             if fault := name_fault(name, self._options.max_name_length):
@@ -230,4 +257,4 @@ class Assembly:
         owners = np.repeat(owner * count, count)
         owners += np.tile(np.arange(count, dtype=np.int32), len(owner))
         y = np.column_stack([values[column] for column in columns.y]).ravel()
-        return Batch(names, owners, np.repeat(x, count), y, np.repeat(t, count))
+        return Batch(names, owners, np.repeat(x, count), y, np.repeat(t, count), others)

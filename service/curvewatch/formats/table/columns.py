@@ -33,6 +33,7 @@ class Columns:
     filter: int | None
     names: list[str]
     """Empty for a column without one."""
+    others: tuple[int, ...] = ()
     quality: tuple[int, ...] = ()
     """Not asked for, but named as if they say whether a row's values are good."""
 
@@ -42,7 +43,13 @@ class Columns:
 
     @property
     def used(self) -> set[int]:
-        return {self.x, *self.y, *self.time, *(() if self.filter is None else (self.filter,))}
+        return {
+            self.x,
+            *self.y,
+            *self.others,
+            *self.time,
+            *(() if self.filter is None else (self.filter,)),
+        }
 
     def label(self, column: int) -> str:
         """How messages refer to a column."""
@@ -93,8 +100,14 @@ def find_columns(
 
     x, y = find(options.x), tuple(dict.fromkeys(map(find, options.y)))
     time = tuple(dict.fromkeys(map(find, options.time)))
+    others = tuple(dict.fromkeys(map(find, options.others)))
+    if (column := next((c for c in others if c in (x, *y)), None)) is not None:
+        role = "x" if column == x else "y"
+        raise FormatError(
+            f"Column {column + 1} is {role}, so it cannot be given to {options.spell('with')} too."
+        )
     owner = None if options.filter_column is None else find(options.filter_column)
-    columns = Columns(x, y, _whole_time(time, sample, names, options, notes), owner, names)
+    columns = Columns(x, y, _whole_time(time, sample, names, options, notes), owner, names, others)
     if x in y:
         notes.append(f"Both x and y are {columns.label(x)}.")
     quality = [

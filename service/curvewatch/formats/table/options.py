@@ -21,6 +21,8 @@ class TableOptions:
 
     x: str
     y: tuple[str, ...]
+    others: tuple[str, ...] = ()
+    """Other inputs, which users give as `with`."""
     time: tuple[str, ...] = ()
     filter_column: str | None = None
     name: str = "filter"
@@ -45,7 +47,7 @@ class TableOptions:
     def columns(self) -> tuple[str, ...]:
         """Every column that was asked for."""
         named = () if self.filter_column is None else (self.filter_column,)
-        return (self.x, *self.y, *self.time, *named)
+        return (self.x, *self.y, *self.others, *self.time, *named)
 
     @property
     def decimal_mark(self) -> str | None:

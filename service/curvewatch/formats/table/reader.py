@@ -40,6 +40,8 @@ class Table:
     """What was settled, and how."""
     problems: list[str]
     """The first few skipped rows, explained."""
+    texts: dict[float, str]
+    """What the codes in the batch's other inputs stand for."""
 
 
 def read_table(
@@ -90,7 +92,7 @@ def _read(source: Source, options: TableOptions, max_rows: int | None) -> Table:
                     f"The filter name {quoted(name)} is garbled, because {_encoding_hint(options)}"
                 )
     source.report(1.0)
-    return Table(batch, notes, problems)
+    return Table(batch, notes, problems, assembly.texts)
 
 
 def _read_text(text: Text, options: TableOptions, notes: list[str]) -> Grid:

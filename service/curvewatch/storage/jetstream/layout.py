@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from curvewatch.storage.codec import FORMAT, require_known
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     replicas: int
     source: str = ""
     moving: bool = False
+    format: int = FORMAT
 
 
 def stream_name(partition: int) -> str:
@@ -74,9 +76,45 @@ async def store_layout(connection: Connection, layout: Layout) -> None:
     await _call(connection, f"STREAM.UPDATE.{stream_name(0)}", (), **config)
 
 
+async def last_sequence(connection: Connection, partition: int) -> int:
+    info = await _call(connection, f"STREAM.INFO.{stream_name(partition)}", ())
+    return int(info["state"]["last_seq"])
+
+
+async def copy_aside(connection: Connection, partition: int, version: int, end: int) -> str:
+    """Copy a stream that ends at the sequence `end`, and name the copy. Raises StoreRefused.
+
+    The copy is a mirror that is cut loose once it has caught up, so it keeps every sequence.
+    """
+    original = stream_name(partition)
+    name = f"{original}_FORMAT_{version}_AT_{end}"
+    config = await _config(connection, partition)
+    metadata = {k: v for k, v in config["metadata"].items() if k.startswith("curvewatch.")}
+    copy = {
+        "name": name,
+        "storage": "file",
+        "num_replicas": config["num_replicas"],
+        "metadata": metadata,
+    }
+    with suppress(JetStreamError):
+        await _call(
+            connection, f"STREAM.CREATE.{name}", (_NAME_IN_USE,), **copy, mirror={"name": original}
+        )
+    copied, deadline = -1, 0.0
+    while copied < end:
+        now = (await _call(connection, f"STREAM.INFO.{name}", ()))["state"]["last_seq"]
+        if now > copied:
+            copied, deadline = now, time.monotonic() + PATIENCE_SECONDS
+        elif time.monotonic() > deadline:
+            raise StoreRefused(f"{original} could not be copied to {name}; is there room for it?")
+        await asyncio.sleep(RETRY_SECONDS * (copied < end))
+    await _call(connection, f"STREAM.UPDATE.{name}", (), **copy)
+    return name
+
+
 def _metadata(layout: Layout) -> dict[str, str]:
     return {
-        "curvewatch.format": str(FORMAT),
+        "curvewatch.format": str(layout.format),
         "curvewatch.partitions": str(layout.partitions),
         "curvewatch.source": layout.source,
         "curvewatch.moving": str(int(layout.moving)),
@@ -93,6 +131,7 @@ def _read(config: dict[str, Any]) -> Layout:
         config["num_replicas"],
         metadata.get("curvewatch.source", ""),
         metadata.get("curvewatch.moving") == "1",
+        int(metadata["curvewatch.format"]),
     )
 
 

@@ -102,6 +102,13 @@ class FencedLog:
         self.epoch = self.sequence
         await self.purge(_MARK, self.epoch)
 
+    async def observe(self) -> None:
+        """Prepare to read a stream that has no owner, and write nothing. Raises WriteFailed."""
+        try:
+            self.head = (await self._last()).head
+        except (NoAnswer, JetStreamError) as error:
+            raise WriteFailed(str(error)) from None
+
     async def release(self) -> None:
         """Let the next owner begin without waiting for this one's lease to end."""
         with suppress(WriteFailed):
@@ -116,7 +123,7 @@ class FencedLog:
         Callers share one message, and any other write serves as well.
         """
         asked = time.monotonic()
-        while not self.lost and not self.proved_since(asked):
+        while self.epoch and not self.lost and not self.proved_since(asked):
             if self._proof is None or self._proof.done():
                 self._proof = asyncio.create_task(self._prove())
             await asyncio.shield(self._proof)

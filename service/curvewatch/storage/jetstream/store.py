@@ -62,6 +62,9 @@ class JetStreamStore:
             self._record_ends.append((position, record.end))
             yield position, record.data
 
+    async def upgrade(self) -> None:
+        """A cluster is copied aside as a whole, before any node takes a partition."""
+
     async def append(self, record: bytes) -> int:
         head = self._log.head._replace(position=self._log.head.position + 1)
         await self._log.write(_JOURNAL, record, head)

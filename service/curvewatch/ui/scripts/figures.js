@@ -21,7 +21,7 @@ export function figures(status, settings) {
       number(status.tolerance),
       "in y’s units",
       `The smallest shift worth an alert, ${
-        settings.tolerance == null ? "from how much the baseline wanders" : "as set"
+        settings.tolerance == null ? "from how far this filter strays" : "as set"
       }.`,
     ),
     figure(
@@ -30,6 +30,8 @@ export function figures(status, settings) {
       null,
       "How much of the range of x has data. The indices speak for that part only.",
     ),
+    status.lag && lag(status.lag),
+    status.inputs_used.length > 0 && inputs(status.inputs_used),
     figure("Readings kept", count(status.n), `of ${count(settings.horizon)}`, kept(status)),
   ];
 }
@@ -42,6 +44,16 @@ function figure(name, value, aside, meaning) {
     h("dd", { class: "value" }, h("b", {}, value), " ", value !== UNDEFINED && aside),
     h("dd", { class: "meaning" }, meaning),
   );
+}
+
+function lag({ delay, inertia }) {
+  const rest = inertia ? `, and goes 63% of the way in ${number(inertia)} more` : "";
+  const meaning = `y starts to follow x after ${plural(delay, "reading")}${rest}.`;
+  return figure("Lag", number(delay + inertia), "readings", meaning);
+}
+
+function inputs(names) {
+  return figure("Other inputs", count(names.length), "in use", `y also follows ${names.join(", ")}.`);
 }
 
 function interval({ denoised_interval: ends }) {
@@ -64,5 +76,5 @@ function noise({ noise_ratio: ratio }) {
 
 function kept({ outside_baseline: outside }) {
   if (!outside) return "The horizon: the latest readings, which these figures describe.";
-  return `So far ${plural(outside, "reading")} fell at an x that the baseline lacks.`;
+  return `So far ${plural(outside, "reading")} had inputs that were new to the baseline.`;
 }

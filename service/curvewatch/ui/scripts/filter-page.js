@@ -75,7 +75,8 @@ export class FilterPage {
     if (this.#plots?.version === version) return;
     const path = windowPath(this.name, window);
     const curve = await request(`${path}/curve`, { points: POINTS });
-    this.#plots = { version, curve, history: await request(`${path}/history`) };
+    const [history, output] = [await request(`${path}/history`), await request(`${path}/output`)];
+    this.#plots = { version, curve, history, output };
   }
 
   async #fetchEvents() {
@@ -127,7 +128,9 @@ function counts({ readings, skipped, late, last_t: last }) {
   return parts.filter(Boolean).join(" · ");
 }
 
-function standing({ state, baseline_progress: progress }, { baseline_size: size }, curve) {
+function standing(status, { baseline_size: size }, curve) {
+  const { state, baseline_progress: progress, check_error: error } = status;
+  if (error) return notice("critical", "Checks are failing", `Readings are not judged. ${error}`);
   if (progress < 1) {
     const taken = Math.round(progress * size);
     return notice("learning", "Learning the baseline", [
@@ -136,7 +139,7 @@ function standing({ state, baseline_progress: progress }, { baseline_size: size 
     ]);
   }
   if (state !== "ok") return null;
-  if (isMostlyUncompared(curve)) {
+  if (!status.lag && isMostlyUncompared(curve)) {
     const cause = "Most of the readings kept have an x that the baseline lacks.";
     return notice("learning", "Little to compare", cause);
   }

@@ -1,16 +1,17 @@
-// What each of a window's three charts draws. `faults` are episodes; `chosen` is one of them.
+// The charts of a window's curve and of its indices. `faults` are episodes; `chosen` is one of them.
 
-import { fixed, number, plural, resolved } from "./format.js";
-import { extent, interpolate } from "./series.js";
+import { fixed, plural, resolved } from "./format.js";
+import { BASELINE, NO_READINGS } from "./output-scenes.js";
+import { colour } from "./pen.js";
+import { extent } from "./series.js";
 import { alertName, isFault, worstFirst } from "./states.js";
 import { timeline, when } from "./timeline.js";
 
-const NO_READINGS = { empty: "No readings in this window yet." };
 // The service calls I_n "near 1/2" in this band.
 const PLATEAU = [0.45, 0.55];
 // With fewer than this, lines would hide the dots; with more, dots would hide the lines.
 const FEW_READINGS = 300;
-const BASELINE = { width: 1.5, dash: [4, 5] };
+const EXPECTED = { radius: 1.2, opacity: 0.8 };
 
 const detailed = (value, [low, high]) => resolved(value, (high - low) / 20);
 
@@ -19,8 +20,8 @@ function readingKeys(chosen) {
   return [[`swatch dot ${chosen.severity}`, "During the event"], ["swatch dot", "Other readings"]];
 }
 
-/** y against x. */
-export function curveScene({ readings, current, baseline }, faults, chosen, labels) {
+/** y against x. `latest` has what was expected of the latest readings, if the curve does not. */
+export function curveScene({ readings, current, baseline }, latest, faults, chosen, labels) {
   if (!readings.x.length) return NO_READINGS;
   const ranged = faults.filter(({ detail }) => detail.x_lower != null);
   const firing = ranged.filter((fault) => fault.last === Infinity);
@@ -42,6 +43,7 @@ export function curveScene({ readings, current, baseline }, faults, chosen, labe
       ...readingKeys(chosen),
       current.x.length > 1 && ["swatch line", "Current curve"],
       baseline && ["swatch band", "Baseline and its normal scatter"],
+      latest && ["swatch dot expected", "Expected of the latest readings"],
     ],
     points: {
       ...readings,
@@ -59,45 +61,10 @@ export function curveScene({ readings, current, baseline }, faults, chosen, labe
       const dots = () => pen.readings(readings.x, readings.y, readings.reading, chosen, !zoomed);
       const few = readings.x.length < FEW_READINGS;
       if (!few) dots();
+      if (latest) pen.dots(latest.x, latest.expected, latest.x.keys(), colour("baseline"), EXPECTED);
       if (baseline) pen.line(baseline.x, baseline.y, "baseline", BASELINE);
       pen.line(current.x, current.y, "current", { halo: true });
       if (few) dots();
-    },
-  };
-}
-
-/** Each reading's distance from the baseline curve, in order. Shows when a break began. */
-export function residualScene({ readings, baseline }, faults, chosen) {
-  if (!readings.x.length) return NO_READINGS;
-  if (!baseline) return { empty: "Shown once there is a baseline." };
-  const residuals = readings.x.map((x, i) => {
-    const expected = interpolate(baseline.x, baseline.y, x);
-    return expected == null ? null : readings.y[i] - expected;
-  });
-  if (residuals.every((residual) => residual == null)) {
-    return { empty: "No kept reading has an x that the baseline covers." };
-  }
-  const line = timeline(readings);
-  return {
-    x: line.axis,
-    y: { label: "y − baseline", range: extent(residuals, [0], 0.1) },
-    summary: `Distance of each reading from the baseline curve, by ${line.axis.label}.`,
-    points: {
-      x: line.x,
-      y: residuals,
-      describe: (i) => [
-        `${number(Math.abs(residuals[i]))} ${residuals[i] < 0 ? "below" : "above"} the baseline`,
-        when(readings, i),
-      ],
-    },
-    draw(pen, zoomed) {
-      for (const fault of chosen ? [chosen] : worstFirst(faults).reverse()) {
-        if (fault.kind === "silent") continue;
-        const from = line.place(fault.first, fault.detail.onset_t);
-        pen.shade(from, line.place(fault.last), fault.severity, { strength: 0.07 });
-      }
-      pen.readings(line.x, residuals, readings.reading, chosen, !zoomed);
-      pen.level(0, "baseline", BASELINE);
     },
   };
 }

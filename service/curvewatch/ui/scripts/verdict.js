@@ -18,7 +18,7 @@ export const lookOf = ({ verdict }) => VERDICTS[verdict.code];
 /** The message's first clause is the title. */
 export function windowVerdict(status, { settings }) {
   const [, title, rest] = status.verdict.message.match(/^(.*?[.:;])(?: |$)(.*)$/s);
-  const baseline = `The baseline is the first ${plural(settings.baseline_size, "reading")}.`;
+  const baseline = `Judging began after the first ${plural(settings.baseline_size, "reading")}.`;
   const text = status.state === "learning" ? rest : `${rest} ${baseline}`;
   return notice(lookOf(status).tone, title, text);
 }

@@ -6,7 +6,8 @@ import { episodes } from "./episodes.js";
 import { EventList } from "./event-list.js";
 import { figures } from "./figures.js";
 import { count, range } from "./format.js";
-import { curveScene, indexScene, residualScene } from "./scenes.js";
+import { latestScene, lifeScene, needsMoreThanX, residualScene } from "./output-scenes.js";
+import { curveScene, indexScene } from "./scenes.js";
 import { alertName, mark, notice, toneName, toneOf, worstFirst } from "./states.js";
 
 /** A link to each of a filter's windows, if it has a choice of them. */
@@ -38,7 +39,9 @@ export class WindowView {
     this.curve = new Chart("curve", "Transfer curve");
     this.residuals = new Chart("residuals", "Distance from the baseline");
     this.indices = new Chart("indices", "Indices over time");
-    this.charts = [this.curve, this.residuals, this.indices];
+    this.life = new Chart("life", "Actual over expected, since the baseline");
+    this.latest = new Chart("latest", "Actual and expected, latest readings");
+    this.charts = [this.curve, this.residuals, this.indices, this.life, this.latest];
     this.figures = h("dl", { class: "card figures" });
     this.events = new EventList((id) => this.#choose(id));
     const plots = h("div", { class: "charts" }, this.charts.map((chart) => chart.element));
@@ -48,7 +51,7 @@ export class WindowView {
   }
 
   /** `events` are the filter's, oldest first. `verdict` is a notice to put before the alerts. */
-  show({ status, settings, curve, history, events, verdict }) {
+  show({ status, settings, curve, history, output, events, verdict }) {
     const before = this.#data?.status;
     if (status.filter !== before?.filter || status.window !== before?.window) {
       this.#chosen = null;
@@ -56,7 +59,7 @@ export class WindowView {
       for (const chart of this.charts) chart.clear();
     }
     const own = events.filter((event) => event.window === status.window);
-    this.#data = { status, curve, history, events: own };
+    this.#data = { status, curve, history, output, events: own };
     const alerts = worstFirst(status.alerts);
     const told = (alert) => notice(alert.severity, alertName(alert), alert.message);
     patch(this.notices, verdict, alerts.map(told));
@@ -76,15 +79,19 @@ export class WindowView {
   }
 
   #draw() {
-    const { status, curve, history, events } = this.#data;
+    const { status, curve, history, output, events } = this.#data;
     const faults = episodes(events, status.alerts);
     const oldest = curve.readings.reading[0];
     const plottable = faults.filter((fault) => fault.kind !== "silent" && fault.last >= oldest);
     const chosen = plottable.find((fault) => fault.id === this.#chosen);
     patch(this.pick, chosen && this.#picked(chosen));
-    this.curve.show(curveScene(curve, faults, chosen, this.labels));
-    this.residuals.show(residualScene(curve, faults, chosen));
+    const explained = needsMoreThanX(status);
+    this.curve.show(curveScene(curve, explained && output.latest, faults, chosen, this.labels));
+    this.residuals.show(residualScene(status, curve, output, faults, chosen));
     this.indices.show(indexScene(history, events));
+    this.life.show(lifeScene(output, faults, chosen));
+    this.latest.element.hidden = !explained;
+    this.latest.show(latestScene(output, faults, chosen, this.labels));
     this.events.show(events, new Set(plottable.map((fault) => fault.id)), chosen?.id);
   }
 

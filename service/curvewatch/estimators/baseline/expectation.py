@@ -1,0 +1,166 @@
+"""What one fit of the baseline expects of a reading, and how sure it is."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from curvewatch.estimators.baseline.continuation import Continuation
+from curvewatch.estimators.baseline.knots import (
+    CELLS,
+    ordered_without_strays,
+    place_knots,
+    stretch_of,
+)
+from curvewatch.estimators.baseline.regression import Design, Structure, Target, fit
+from curvewatch.estimators.baseline.sample import FIRST, Sample, rank_within
+from curvewatch.estimators.baseline.scatter import CLIP, extremes, quantile, ratio, smoothed
+from curvewatch.estimators.baseline.spread import Spread, misfit
+from curvewatch.estimators.baseline.stops import Rest
+from curvewatch.estimators.readings import Flags, Floats, Ints, Readings, Rows, State
+
+# A curve that explains nothing has no range to speak of, so this share of y's level stands in.
+LEVEL_SHARE = 0.5
+# An output about zero has shown nothing of its curve if x explains under this share of it. It has
+# been off, and may start at any x, if one value also makes up this share of its readings.
+IDLE_SHARE = 0.2
+# It counts as off, and is not judged, until it has run for this many readings.
+FEWEST_RUNNING = 96
+# The curve at one x rests on the readings of about this many cells. If x moves slowly, a chart sees
+# one x for long and its error does not average out, so that counts this many times.
+NEIGHBOURS = 6
+SLOW_DOUBT = 2.0
+
+
+class Residuals(NamedTuple):
+    """Readings in arrival order, with what the baseline made of them."""
+
+    readings: Readings
+    drive: Floats
+    expected: Floats
+    excess: Floats  # y less the nearest plausible value, which is `expected` where x is known
+    z: Floats  # the same in standard deviations
+    doubt: Floats  # the width of what is plausible
+    cell: Ints
+
+    @classmethod
+    def empty(cls) -> Self:
+        none = np.empty(0)
+        return cls(Readings.empty(), none, none, none, none, none, np.empty(0, np.int64))
+
+    @property
+    def size(self) -> int:
+        return len(self.drive)
+
+    @property
+    def number(self) -> Ints:
+        return self.readings.number
+
+    def select(self, which: Rows) -> "Residuals":
+        return Residuals._make(
+            (self.readings.select(which), *(column[which] for column in self[1:]))
+        )
+
+    def joined(self, later: "Residuals") -> "Residuals":
+        columns = map(np.concatenate, zip(self[1:], later[1:], strict=True))
+        return Residuals._make((self.readings.joined(later.readings), *columns))
+
+    def save(self) -> State:
+        return self._asdict() | {"readings": self.readings.save()}
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        return cls(**state)._replace(readings=Readings(**state["readings"]))
+
+
+class Expectation:
+    """A pure function of a sample and a structure. Tables run over the cells of x.
+
+    Where the sample has no error for a reading, its residual from this fit stands in.
+    """
+
+    def __init__(
+        self, sample: Sample, structure: Structure, early_until: int, wandered: bool
+    ) -> None:
+        y, ordered = sample.readings.y, ordered_without_strays(sample.drive)
+        target = Target.of(y)
+        self.edges = place_knots(ordered, CELLS + 1)
+        self.cells = cells = max(len(self.edges) - 1, 1)
+        self.model, residuals = fit(sample, Design(sample, structure, self.edges), target)
+        self._unused = structure.unused
+        self.rest = Rest.of(y)
+        self.lowest, self.highest = extremes(y)
+        self.range = target.unit
+        errors = np.where(np.isnan(sample.error), residuals, sample.error)
+        left = ratio(errors, self.range).clip(-0.5, 0.5)
+        unexplained = min(float(np.mean(left**2) / (target.values.clip(-1, 1).var() + 1e-12)), 1)
+        # What shifts are held against, to tell whether they matter.
+        self.size = max(self.range, LEVEL_SHARE * abs(target.centre) * unexplained)
+
+        cell = self.cell_of(sample.drive)
+        self.spread = Spread.measure(errors, cell, cells, ~self.rest.holds(y), self.range, wandered)
+        self.sigma, self.wanders = self.spread.sigma, self.spread.wanders
+        # If both x and the errors move slowly, neighbours in x share their wander too.
+        is_slow = np.abs(np.diff(cell)).sum() < len(cell) * cells / 8
+        slow = is_slow and self.spread.memory > 1
+        self.misfit = np.zeros(cells) if slow else misfit(sample.drive, residuals, cell, cells)
+
+        # How far the curve itself may be off, in standard deviations: by chance, and as is seen.
+        near = NEIGHBOURS * smoothed(np.bincount(cell, minlength=cells).astype(np.float64) + 0.25)
+        scores = ratio(residuals, self.sigma.take(cell)).clip(-CLIP, CLIP)
+        bias = NEIGHBOURS * smoothed(np.bincount(cell, scores, cells).astype(np.float64)) / near
+        self.curve_error = np.hypot(near**-0.5 * (SLOW_DOUBT if is_slow else 1), bias / 2)
+
+        # The early state: where the earliest readings of each cell lie from the curve as it is
+        # now, and how much of today's scatter they had.
+        early = (rank_within(cell) < FIRST // 2) | (sample.readings.number <= early_until)
+        sums, counts = (
+            smoothed(smoothed(np.bincount(cell[early], each, cells).astype(np.float64)))
+            for each in (residuals[early], None)
+        )
+        self.early = sums / np.maximum(counts, 0.5)
+        squares = np.minimum(self.spread.scores**2, CLIP**2) + 0.01
+        self.early_scatter = min(float(np.sqrt(squares[early].mean() / squares.mean())), 1)
+
+        flat = unexplained > 1 - IDLE_SHARE or self.highest == self.lowest
+        unknown = flat and -CLIP * self.range <= self.highest and self.lowest <= self.range
+        running = int(np.count_nonzero(~self.rest.holds(y)))
+        is_level = unknown and bool(np.mean(y == quantile(y, 0.5)) >= IDLE_SHARE)
+        self._is_off = is_level or running < min(FEWEST_RUNNING, sample.size / 2)
+        self._continuation = Continuation(
+            self.model, ordered, (self.range, quantile(self.sigma, 0.5)), unexplained, unknown
+        )
+
+    def cell_of(self, drive: Floats) -> Ints:
+        return stretch_of(self.edges, drive)
+
+    def compare(self, readings: Readings, drive: Floats) -> tuple[Residuals, Flags]:
+        """Also tells which readings are new to the baseline, and so worth learning soon."""
+        sample, cell = Sample(readings, drive, drive), self.cell_of(drive)
+        expected, sigma = self.model.predict(sample, cell), self.sigma.take(cell)
+        excess, doubt = readings.y - expected, np.zeros(readings.size)
+        known = sigma.copy()  # the doubt that is not worth a refit
+        if self.model.design.terms:
+            new, missing = self.model.doubt(sample)
+            excess -= excess.clip(-new - missing, new + missing)
+            doubt, known = 2 * (new + missing), sigma + 2 * missing
+        if len(rows := self._continuation.is_unseen(drive, cell).nonzero()[0]):
+            likeliest, least, most = self._continuation.change(drive[rows], cell[rows])
+            expected[rows] += likeliest
+            excess[rows] -= excess[rows].clip(least, most)
+            doubt[rows] += most - least
+            known[rows] += (most - least) * self._continuation.is_fringe(drive[rows])
+        for tested in self._unused:
+            untested = tested.lacks(readings.other(tested.name))
+            doubt += untested * (2 * np.abs(excess) + 2 * self.size)
+            excess *= ~untested
+        if self._is_off:
+            doubt += np.abs(excess) * (np.abs(excess) > CLIP * sigma)
+            excess[:] = 0
+        z = ratio(excess, sigma)
+        return Residuals(readings, drive, expected, excess, z, doubt, cell), doubt > known
+
+    def band(self, sigmas: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """The curve as x and y, with the low and high edges of this much scatter."""
+        x = self.edges.copy()
+        y, reach = self.model.curve(x), sigmas * self.sigma[self.cell_of(x)]
+        return x, y, y - reach, y + reach

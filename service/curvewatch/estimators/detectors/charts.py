@@ -1,0 +1,182 @@
+"""Control charts: how far off a reading must be to count against the baseline, and how many must.
+
+Each chart is a set of CUSUMs, one for each side of the curve in each region of x. A reading scores
+up to +1 when it is well beyond the chart's margin, and down to -1 when it is well within it. All
+distances here are in standard deviations of the reading's cell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvewatch.estimators.baseline import wander
+from curvewatch.estimators.baseline.expectation import Residuals
+from curvewatch.estimators.baseline.learner import Learner
+from curvewatch.estimators.baseline.scatter import CLIP, ratio
+from curvewatch.estimators.detectors.cusum import HIGHEST_LIMIT, PER_READING, Regions, Scores
+from curvewatch.estimators.detectors.detector import Sensitivity
+from curvewatch.estimators.readings import Floats, Ints
+
+
+class Chart(NamedTuple):
+    regions: tuple[int, ...]  # it runs on x cut into each of these numbers of regions
+    when_steady: tuple[int, ...]  # those that a steady filter needs
+    allowance: float  # on a steady filter, the margin: half of the shift that it finds soonest
+    span: int  # on one that wanders, the margin is set by means of this many readings,
+    floor: float  # is at least this share of the output's size,
+    readings: int  # and must be passed by this many
+
+
+# For a large shift, a moderate one, and a small one that lasts. The last chart is for a slow loss:
+# it measures from the early state, which learning does not move.
+CHARTS = (
+    Chart((1, 4, 32), (32,), 1.0, 8, 0.10, 8),
+    Chart((1, 2, 4), (1, 2), 0.5, 32, 0.06, 24),
+    Chart((1, 4), (1,), 0.25, 128, 0.06, 64),
+    Chart((4,), (), 1.0, 128, 0.17, 256),
+)
+QUICK, MODERATE, SLOW, CREEP = range(len(CHARTS))
+
+# A wandering filter's margins are this many times its usual stray, and wider by this weight while
+# its record is only a few spans long.
+STRAYS_TOLERATED = 1.9
+SHORT_RECORD = 1.0
+# So does a record that is worth few independent errors, or has few readings: at either of these
+# figures, the margins are doubled.
+FEW_ERRORS = 4
+FEW_READINGS = 60
+# A reading counts in full from this share of the margin beyond it.
+FULL_SHARE = 0.3
+# A slow loss is also this many times the slow wander of early life, and lasts this share of a life.
+EARLY_WANDERS = 4.0
+CREEP_LIFE_SHARE = 1 / 16
+# On a steady filter, a margin leaves this much room beyond so many standard errors of the curve.
+LEAST_ROOM = 0.15
+CURVE_ERRORS = 2.0
+# And this many times what the curve is seen to miss.
+MISFITS = 1.5
+# Each row has several CUSUMs, and the scatter is only an estimate.
+EXTRA_NATS = 1.0
+# It takes at least this many readings to make a break, so spikes are none.
+FEWEST_READINGS = 4.5
+# The limits of a wandering filter are for the default interval, and grow with its logarithm.
+USUAL_NATS = float(np.log(Sensitivity().false_alarm_interval))
+
+SIGNS = np.array([1.0, -1.0])
+# A row is one chart on one cut of x.
+ROW_CHART = np.array([number for number, chart in enumerate(CHARTS) for _ in chart.regions])
+ROW_SIZE = np.array([size for chart in CHARTS for size in chart.regions])
+STEADY_ROWS = np.array([size in chart.when_steady for chart in CHARTS for size in chart.regions])
+REGION_ROW = np.repeat(np.arange(len(ROW_SIZE)), ROW_SIZE)
+
+
+class Design(NamedTuple):
+    """Of one chart. The tables have the shape (sides, cells)."""
+
+    margin: Floats
+    reach: Floats  # how far beyond the margin a reading counts in full
+    readings: list[float]  # the limit of each of its rows
+
+
+class Charts:
+    """The tables for one fit of the baseline. `margin` has the shape (sides, charts, cells)."""
+
+    def __init__(self, learner: Learner, sensitivity: Sensitivity, widening: Floats) -> None:
+        self.expectation = fitted = learner.expectation
+        self.nats = float(np.log(max(sensitivity.false_alarm_interval, 20)))
+        within = np.arange(fitted.cells) * ROW_SIZE[:, None] // fitted.cells
+        self.regions: Regions = (within + (ROW_SIZE.cumsum() - ROW_SIZE)[:, None]).astype(np.uint8)
+        self.rows = STEADY_ROWS | fitted.wanders  # those in use
+
+        given = ratio(np.full((2, fitted.cells), sensitivity.tolerance or 0.0), fitted.sigma)
+        designs = []
+        for number, chart in enumerate(CHARTS):
+            # With a tolerance given, a small shift is not put down to wander, but takes longer.
+            if fitted.wanders and (sensitivity.tolerance is None or number < SLOW):
+                margin = (
+                    _creep_margin(learner) if number == CREEP else _stray_margin(learner, chart)
+                )
+                margin = np.maximum(margin, given)
+                readings = max(chart.readings * self.nats / USUAL_NATS, FEWEST_READINGS)
+                designs.append(Design(margin, FULL_SHARE * margin, [readings] * len(chart.regions)))
+            else:
+                designs.append(self._for_noise(chart, given))
+        # A slow loss must last a share of the filter's life so far.
+        lasting = np.clip(learner.progress.fitted_at * CREEP_LIFE_SHARE, 16, CHARTS[CREEP].readings)
+        designs[CREEP].readings[:] = [float(lasting)] * len(CHARTS[CREEP].regions)
+        margin = np.stack([design.margin for design in designs], axis=1)
+        self.margin = margin * widening[:, None, None] if sensitivity.tolerance is None else margin
+        # In y: how far a healthy reading may be off in each cell, and the most that is let pass.
+        self.leeway = (margin[:, MODERATE].min(axis=0) + CLIP * (not fitted.wanders)) * fitted.sigma
+        self.widest = float((margin * fitted.sigma).max())
+        self._weights = [(PER_READING / design.reach).astype(np.float32) for design in designs]
+        limits = PER_READING * np.concatenate([design.readings for design in designs])
+        self.limits: Scores = np.minimum(limits, HIGHEST_LIMIT).astype(np.int32)[REGION_ROW]
+        # A baseline that has learnt nothing more is its own early state.
+        self._early = ratio(fitted.early, fitted.sigma) * (
+            learner.progress.fitted_at > learner.progress.first_size
+        )
+
+    @property
+    def tolerance(self) -> float:
+        """The smallest shift in y that would be found at a typical x."""
+        return float(np.median(self.margin.min(axis=(0, 1)) * self.expectation.sigma))
+
+    def distances(self, residuals: Residuals, from_early: bool) -> Floats:
+        """How far each reading is from the early state, or else from both that and the curve.
+
+        A filter that goes back to how it first was has been repaired, and has not broken.
+        """
+        z, fitted = residuals.z, self.expectation
+        if not (from_early or fitted.wanders):
+            return z
+        early: Floats = self._early.take(residuals.cell)
+        if from_early:
+            early *= residuals.doubt <= fitted.sigma.take(residuals.cell)
+        else:
+            early = z.clip(np.minimum(early, 0), np.maximum(early, 0))
+        return z - early
+
+    def scores(self, distances: Floats, cell: Ints, chart: int, bar: Floats | None) -> Scores:
+        """One chart's evidence for each side. `bar` is a shift in y to let pass on each."""
+        margin = self.margin[:, chart]
+        if bar is not None:
+            margin = np.maximum(margin, ratio(bar[:, None], self.expectation.sigma))
+        beyond = np.empty((2, len(cell)), np.float32)
+        beyond[0] = distances
+        np.negative(beyond[0], out=beyond[1])
+        beyond -= margin.astype(np.float32).take(cell, axis=1)
+        weights = self._weights[chart]
+        beyond *= weights.take(cell, axis=1) if weights.size > 1 else weights
+        return beyond.clip(-PER_READING, PER_READING, out=beyond).astype(np.int32)
+
+    def _for_noise(self, chart: Chart, given: Floats) -> Design:
+        """Page's design for Gaussian noise, where a reading of z scores 2k(z - k) nats."""
+        fitted = self.expectation
+        margin = np.maximum(chart.allowance, LEAST_ROOM + CURVE_ERRORS * fitted.curve_error)
+        missed = ratio(fitted.misfit, fitted.sigma) * MISFITS
+        reach = CLIP - chart.allowance
+        k = max(chart.allowance, min(float(given.min()), CLIP / 2) * fitted.wanders)
+        nats = fitted.spread.memory * (self.nats + EXTRA_NATS + np.log(chart.regions))
+        readings = np.maximum(nats / (2 * k * reach), FEWEST_READINGS)
+        return Design(np.maximum(margin + missed, given), np.array(reach), readings.tolist())
+
+
+def _stray_margin(learner: Learner, chart: Chart) -> Floats:
+    fitted, seen = learner.expectation, learner.progress.fitted_at
+    stray = STRAYS_TOLERATED * wander.strays(learner.record, chart.span)
+    stray *= 1 + SHORT_RECORD * (chart.span / seen) ** 0.5
+    floor = np.maximum(chart.floor * fitted.size, MISFITS * fitted.misfit)
+    return _doubt(learner) * np.maximum(stray[:, None], floor / fitted.sigma)
+
+
+def _creep_margin(learner: Learner) -> Floats:
+    fitted, progress = learner.expectation, learner.progress
+    shift = max(CHARTS[CREEP].floor * fitted.size, EARLY_WANDERS * progress.early_wander)
+    return _doubt(learner) * ratio(np.full((2, fitted.cells), shift), fitted.sigma)
+
+
+def _doubt(learner: Learner) -> float:
+    """A record of few independent errors has shown little of how far the filter may go."""
+    seen = learner.progress.fitted_at
+    return 1 + FEW_ERRORS * learner.expectation.spread.memory / seen + (FEW_READINGS / seen) ** 2

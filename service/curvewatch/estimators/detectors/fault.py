@@ -1,0 +1,231 @@
+"""A break that is firing: its description, and the evidence that it is over."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from curvewatch.estimators.baseline.expectation import Residuals
+from curvewatch.estimators.detectors.charts import CREEP, QUICK, SIGNS, Charts
+from curvewatch.estimators.detectors.cusum import PER_READING, climb
+from curvewatch.estimators.detectors.detector import Detail
+from curvewatch.estimators.detectors.location import (
+    Part,
+    Shifts,
+    find_onset,
+    find_part,
+    middle_mean,
+)
+from curvewatch.estimators.detectors.new_ground import has_strayed
+from curvewatch.estimators.readings import Flags, Floats, Ints, State
+
+# A break is markedly larger than another at this many times its size.
+MARKEDLY = 1.8
+# For this many readings a break is still setting in, and whatever it grows to is the same event.
+# Until the second figure, so is a larger shift at an x that it had not been seen at.
+SETTING_IN = 48
+SETTLED = 256
+# A return takes this many healthy readings in the broken range, or more if the shift is small
+# beside the noise. The second figure will do for a stop, or if x then moves on to where the fault
+# was never looked for, and the third figure are healthy there.
+RETURN_READINGS = 16
+FEWEST_RETURNED = 4
+CALM_READINGS = 24
+# Correlation multiplies that by up to this. A slow loss is near its margin for long, and takes the
+# second figure times the readings.
+LONGEST_MEMORY = 10
+CREEP_CAUTION = 4
+# A reading counts in full for a return once it is this many standard deviations past halfway back.
+SOFTNESS = 1.5
+# Healthy readings at other x count for little, since the fault may be waiting where it was. This
+# many end the alert if the fault was never looked for there, and the second figure if it was.
+UNSEEN_READINGS = 1000
+CLEARED_READINGS = 16_000
+# Readings in a cell that show it to be healthy while the fault is on.
+FEWEST_CLEARING = 3
+# A fault is a stop if nearly all of its latest readings, this many at most, are at rest.
+STOP_READINGS = 12
+# A step that empties any count.
+RESTART = -(2**40)
+
+
+class Return(NamedTuple):
+    """A fault's counts after each reading, and what they say."""
+
+    returning: Ints
+    calm: Ints
+    away: Ints
+    still_on: Flags
+    resolved: Flags
+    lapsed: Flags
+
+
+@dataclass
+class Fault:
+    parts: list[Part]  # the main one, and a second if the curve also moved the other way elsewhere
+    onset_reading: int
+    onset_t: float
+    peak: float  # the size that a later shift is compared with
+    creeping: bool = False  # it is measured from the early state
+    level: float = 0.0  # the most that was expected of the output in the broken range
+    stopped: bool = False  # the output is at rest
+    strayed: bool = False  # x is where the baseline has no data
+    cleared: list[int] = field(default_factory=list)  # cells that were healthy while it was on
+    age: int = 0  # in readings since it was raised
+    confirmed: int = 0  # the last reading at which there was no sign of a return
+    returning: int = 0  # the CUSUM of such signs
+    away: int = 0  # healthy readings since it was last seen, weighted by their cells
+    calm: int = 0  # healthy readings in a row, but for those in cleared cells
+
+    @classmethod
+    def of(cls, detail: Detail, charts: Charts) -> Self:
+        """The fault that an alert describes."""
+        values = {name: float(value or 0) for name, value in detail.items()}
+        parts = []
+        for prefix in ("", "opposite_"):
+            if shift := values.get(f"{prefix}shift"):
+                ends = values[f"{prefix}x_lower"], values[f"{prefix}x_upper"]
+                parts.append(Part(*ends, shift, abs(shift), *ends))
+        main, fitted = parts[0], charts.expectation
+        first, last = fitted.cell_of(np.array([main.lower, main.upper]))
+        creeping = -SIGNS[main.side] * fitted.early[first : last + 1].mean() > main.peak / 3
+        onset = int(values["onset_reading"]), values["onset_t"]
+        # An alert gives only the mean shift, so the first readings are left to show the peak.
+        return cls(parts, *onset, main.peak, bool(creeping))
+
+    def detail(self) -> Detail:
+        detail: Detail = {"onset_reading": self.onset_reading, "onset_t": self.onset_t}
+        for prefix, part in zip(("", "opposite_"), self.parts, strict=False):
+            detail[f"{prefix}x_lower"] = part.lower
+            detail[f"{prefix}x_upper"] = part.upper
+            detail[f"{prefix}shift"] = part.shift
+        return detail
+
+    @property
+    def bar(self) -> Floats:
+        """On each side, the shift that is still this fault."""
+        bar = np.zeros(2)
+        bar[[part.side for part in self.parts]] = MARKEDLY * self.peak
+        return bar
+
+    def explains(self, part: Part, run: Residuals, earlier: Shifts) -> bool:
+        """Whether a new shift is this fault, seen where it is larger or the other way.
+
+        `earlier` are the readings from its onset up to the `run` that showed the shift.
+        """
+        same_side = any(old.side == part.side for old in self.parts)
+        there = earlier.off[part.holds(earlier.x)]
+        if same_side and self.age < SETTING_IN:
+            return True
+        if len(there) >= 4 and MARKEDLY * middle_mean(there) < abs(part.shift):
+            return False  # it was seen at that x, and was not so
+        if self.age < SETTLED:
+            return True
+        # A loss of gain, or a stop, is larger wherever more is expected.
+        level = float(np.abs(run.expected).max())
+        in_proportion = part.peak * self.level < MARKEDLY * self.peak * level
+        return same_side and self.peak <= 1.2 * self.level and in_proportion
+
+    def revise(self, recent: Residuals, charts: Charts) -> None:
+        """Sharpen the description, from the readings during which the fault is known to be on."""
+        recent = recent.select(recent.number <= self.confirmed)
+        during = recent.select(recent.number >= self.onset_reading)
+        if not during.size:
+            return
+        for at, part in enumerate(self.parts):
+            found = find_part(
+                shifts(during, charts, part.side, self.creeping), part.side, abs(part.shift)
+            )
+            self.parts[at] = found or part
+        main = self.parts[0]
+        if self.age <= SETTLED:
+            self.peak = max(self.peak, *(part.peak for part in self.parts))
+            if recent.number[0] <= self.onset_reading:
+                onset = find_onset(shifts(recent, charts, main.side, self.creeping), main)
+                self.onset_reading = int(recent.number[onset])
+                self.onset_t = float(recent.readings.t[onset])
+        fitted = charts.expectation
+        inside = np.any([part.holds(during.drive) for part in self.parts], axis=0)
+        if inside.any():
+            self.level = max(self.level, float(np.abs(during.expected[inside]).max()))
+            self.stopped = bool(fitted.rest.holds(during.readings.y[-STOP_READINGS:]).mean() > 0.8)
+            self.strayed = has_strayed(during.select(inside), fitted)
+            last = np.flatnonzero(inside)[-1]
+            outside = np.bincount(during.cell[:last][~inside[:last]], minlength=fitted.cells)
+            self.cleared = sorted(
+                {*self.cleared, *np.flatnonzero(outside >= FEWEST_CLEARING).tolist()}
+            )
+
+    def follow(self, residuals: Residuals, charts: Charts, patience: int) -> Return:
+        """The signs of a return after each of the next readings. Changes nothing."""
+        fitted, main = charts.expectation, self.parts[0]
+        sigma = float(fitted.sigma[fitted.cell_of(np.array([main.lower, main.upper]))].mean())
+        # A false return would be the broken readings drifting halfway back by chance.
+        size = max(min(abs(main.shift), 10 * sigma) / sigma, 0.1)
+        chance = charts.nats / (SOFTNESS * size) * min(fitted.spread.memory, LONGEST_MEMORY)
+        unit = PER_READING * patience * (CREEP_CAUTION if self.creeping else 1)
+        least = unit * (FEWEST_RETURNED if self.stopped else max(FEWEST_RETURNED, chance))
+        limit = least if self.stopped else max(unit * RETURN_READINGS, least)
+        nearer, inside = self._nearness(residuals, charts)
+        unseen = np.ones(fitted.cells, bool)
+        unseen[self.cleared] = False
+        unseen = unseen.take(residuals.cell)
+        # Far off anywhere, the fault is still on, wherever it was thought to be.
+        far = nearer <= -2
+        scores = (PER_READING * nearer * (inside | far)).astype(np.int64)
+        returning = climb(self.returning, scores)
+        calm = climb(self.calm, np.where(far, RESTART, unseen & (nearer > 0)))
+        back = (returning >= limit) | ((returning >= least) & (calm >= CALM_READINGS * patience))
+        still_on = (returning == 0) & (scores < 0)
+        weights = np.where(unseen, CLEARED_READINGS // UNSEEN_READINGS, 1) * (nearer > 0)
+        away = climb(self.away, np.where(still_on, RESTART, weights))
+        return Return(returning, calm, away, still_on, back, away >= CLEARED_READINGS * patience)
+
+    def advance(self, residuals: Residuals, signs: Return) -> None:
+        """Take these readings, which are the first of those that were followed."""
+        last = residuals.size - 1
+        self.age += residuals.size
+        self.returning, self.calm = int(signs.returning[last]), int(signs.calm[last])
+        self.away = int(signs.away[last])
+        if len(on := signs.still_on[: last + 1].nonzero()[0]):
+            self.confirmed = int(residuals.number[on[-1]])
+
+    def _nearness(self, residuals: Residuals, charts: Charts) -> tuple[Floats, Flags]:
+        """How healthy each reading looks, from -2 to 1, and whether it would show the fault."""
+        fitted, cell = charts.expectation, residuals.cell
+        nearer = np.full(residuals.size, np.inf)
+        inside = np.zeros(residuals.size, bool)
+        for side in (0, 1):
+            _, off, sigma, plain = shifts(residuals, charts, side, self.creeping)
+            plain = plain - sigma * (not fitted.wanders)
+            for part in self.parts:
+                if part.side == side:
+                    plain = np.minimum(abs(part.shift) / 2, plain)
+                    inside |= part.surely_holds(residuals.drive)
+            nearer = np.minimum(
+                nearer,
+                (plain - off).clip(-2 * SOFTNESS * sigma, SOFTNESS * sigma) / (SOFTNESS * sigma),
+            )
+        if self.stopped:
+            inside = ~fitted.rest.holds(residuals.readings.y) | (nearer < 0)
+        elif self.strayed:
+            inside |= residuals.doubt <= fitted.sigma.take(cell)
+        inside &= (residuals.doubt <= abs(self.parts[0].shift)) | (nearer < 0)
+        return nearer, inside
+
+    def save(self) -> State:
+        return asdict(self) | {"parts": [list(part) for part in self.parts]}
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        parts = [Part(*part) for part in state["parts"]]
+        return replace(cls(**state), parts=parts, cleared=list(state["cleared"]))
+
+
+def shifts(residuals: Residuals, charts: Charts, side: int, creeping: bool) -> Shifts:
+    sigma = charts.expectation.sigma.take(residuals.cell)
+    off = SIGNS[side] * charts.distances(residuals, creeping) * sigma
+    plain = charts.margin[side, CREEP if creeping else QUICK].take(residuals.cell)
+    if not charts.expectation.wanders:
+        plain = plain + 1.5
+    return Shifts(residuals.drive, off, sigma, plain * sigma)

@@ -1,0 +1,117 @@
+// The charts of actual against expected output. `faults` are episodes; `chosen` is one of them.
+
+import { number, percent } from "./format.js";
+import { extent, interpolate } from "./series.js";
+import { worstFirst } from "./states.js";
+import { timeline, when } from "./timeline.js";
+
+export const BASELINE = { width: 1.5, dash: [4, 5] };
+export const NO_READINGS = { empty: "No readings in this window yet." };
+const NO_BASELINE = { empty: "Shown once there is a baseline." };
+const NOT_YET = { empty: "Shown once readings have been compared with the baseline." };
+// A ratio is drawn if this share of the stretches have one, and else the difference.
+const ENOUGH_RATIOS = 0.3;
+
+/** Whether the baseline curve alone does not tell what was expected of a reading. */
+export const needsMoreThanX = (status) => Boolean(status.lag || status.inputs_used.length);
+
+function shadeFaults(pen, line, faults, chosen) {
+  for (const fault of chosen ? [chosen] : worstFirst(faults).reverse()) {
+    if (fault.kind === "silent") continue;
+    const from = line.place(fault.first, fault.detail.onset_t);
+    pen.shade(from, line.place(fault.last), fault.severity, { strength: 0.07 });
+  }
+}
+
+/** Each reading's distance from what was expected, in order. Shows when a break began. */
+export function residualScene(status, { readings, baseline }, { latest }, faults, chosen) {
+  if (!readings.x.length) return NO_READINGS;
+  if (!baseline) return NO_BASELINE;
+  const shown = needsMoreThanX(status) && latest ? latest : readings;
+  if (!shown.x.length) return NOT_YET;
+  const residuals = shown.x.map((x, i) => {
+    if (shown === latest) return latest.actual[i] - latest.expected[i];
+    const expected = interpolate(baseline.x, baseline.y, x);
+    return expected == null ? null : readings.y[i] - expected;
+  });
+  if (residuals.every((residual) => residual == null)) {
+    return { empty: "No kept reading has an x that the baseline covers." };
+  }
+  const line = timeline(shown);
+  return {
+    x: line.axis,
+    y: { label: "y − baseline", range: extent(residuals, [0], 0.1) },
+    summary: `Distance of each reading from the baseline curve, by ${line.axis.label}.`,
+    points: {
+      x: line.x,
+      y: residuals,
+      describe: (i) => [
+        `${number(Math.abs(residuals[i]))} ${residuals[i] < 0 ? "below" : "above"} the baseline`,
+        when(shown, i),
+      ],
+    },
+    draw(pen, zoomed) {
+      shadeFaults(pen, line, faults, chosen);
+      pen.readings(line.x, residuals, shown.reading, chosen, !zoomed);
+      pen.level(0, "baseline", BASELINE);
+    },
+  };
+}
+
+const both = ({ actual, expected }, i) =>
+  `Actual ${number(actual[i])}, expected ${number(expected[i])}`;
+
+/** The latest readings beside what was expected of them, given the lag and the other inputs. */
+export function latestScene({ latest }, faults, chosen, labels) {
+  if (!latest) return NO_BASELINE;
+  if (!latest.reading.length) return NOT_YET;
+  const line = timeline(latest);
+  return {
+    x: line.axis,
+    y: { label: labels.y, range: extent(latest.actual.concat(latest.expected)) },
+    summary: `Actual and expected output of the latest readings, by ${line.axis.label}.`,
+    legend: [["swatch line", "Actual"], ["swatch line dashed", "Expected"]],
+    points: {
+      x: line.x,
+      y: latest.actual,
+      byColumn: true,
+      describe: (i) => [both(latest, i), when(latest, i)],
+    },
+    draw(pen) {
+      shadeFaults(pen, line, faults, chosen);
+      pen.line(line.x, latest.actual, "current", { width: 1.25 });
+      pen.line(line.x, latest.expected, "baseline", { width: 1.25, dash: [3, 3] });
+    },
+  };
+}
+
+/** Actual over expected since the baseline was learnt, however long ago that was. */
+export function lifeScene({ life }, faults, chosen) {
+  if (!life) return NO_BASELINE;
+  if (!life.reading.length) return NOT_YET;
+  const { actual, expected, ratio } = life;
+  const asRatio = ratio.filter((value) => value != null).length >= ENOUGH_RATIOS * ratio.length;
+  const y = ratio.map((value, i) => (asRatio ? value && 100 * value : actual[i] - expected[i]));
+  const level = asRatio ? 100 : 0;
+  const line = timeline(life);
+  return {
+    x: line.axis,
+    y: {
+      label: asRatio ? "% of expected" : "y − expected",
+      range: extent(y, asRatio ? [95, 105] : [0], 0.1),
+    },
+    summary: `Actual against expected output since the baseline, by ${line.axis.label}.`,
+    points: {
+      x: line.x,
+      y,
+      byColumn: true,
+      describe: (i) => [both(life, i) + (asRatio ? ` (${percent(ratio[i])})` : ""), when(life, i)],
+    },
+    draw(pen) {
+      shadeFaults(pen, line, faults, chosen);
+      pen.level(level, "baseline", BASELINE);
+      pen.line(line.x, y, "current", { width: 1.5 });
+      pen.ends(line.x, y, "current");
+    },
+  };
+}

@@ -1,0 +1,122 @@
+"""Stores written by the release that had format 1, which is run from the project's history."""
+
+import signal
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from curvewatch.storage.codec import FORMAT, format_of
+from curvewatch.storage.jetstream.layout import stream_name
+from tests.cluster.harness import Cluster
+from tests.curves import fired
+from tests.estimators.watching import autocorrelated
+from tests.harness import run, wait_for
+from tests.upgrades.versions import FORMAT_1, assert_carries_on, fill, outline, release, snapshot
+
+STOPS = pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name)
+
+
+@pytest.fixture(scope="module")
+def old(tmp_path_factory):
+    return release(FORMAT_1, tmp_path_factory.mktemp("release"))
+
+
+def assert_same(found, before, how):
+    """Format 1 journalled no events, so those since its last checkpoint are found anew."""
+    assert outline(found) == outline(before)
+    assert how == signal.SIGKILL or found == before
+
+
+@STOPS
+def test_a_sqlite_store_opens_whole_and_its_copy_still_serves_the_release(start_server, old, how):
+    first = start_server(env=old)
+    fill(first)
+    before = snapshot(first)
+    first.stop(how)
+    server = start_server(data_dir=first.data_dir)
+    assert_same(snapshot(server), before, how)
+    assert_carries_on(server)
+    after = snapshot(server)
+    server.stop()
+    with closing(sqlite3.connect(first.data_dir / "curvewatch.db")) as db:
+        assert {format_of(s) for (s,) in db.execute("SELECT state FROM checkpoints")} == {FORMAT}
+    refused = run("serve", "--port", 0, "--data-dir", first.data_dir, env=old)
+    assert (refused.returncode, "from a newer curvewatch" in refused.stderr) == (2, True)
+    assert snapshot(server.start()) == after
+    assert snapshot(start_server(env=old, data_dir=first.data_dir / "format-1")) == before
+
+
+def test_a_store_that_cannot_be_copied_aside_is_not_upgraded(start_server, old):
+    first = start_server(env=old)
+    fill(first)
+    first.stop()
+    (first.data_dir / "format-1").write_text("in the way")
+    before = (first.data_dir / "curvewatch.db").read_bytes()
+    refused = run("serve", "--port", 0, "--data-dir", first.data_dir)
+    assert (refused.returncode, "copying it to" in refused.stderr) == (2, True)
+    assert (first.data_dir / "curvewatch.db").read_bytes() == before
+
+
+def test_each_kind_of_baseline_goes_on_judging(start_server, old):
+    rng, n = np.random.default_rng(0), 9200
+    x, steps = rng.random(n), rng.choice([0.1, 0.4, 0.9], n)
+    noise = rng.normal(0, 0.02, n)
+    kinds = {
+        "clean": (x, np.sin(3 * x)),
+        "jump": (x, x / 2 + (x > 0.47) / 2 + noise),
+        "wandering": (x, x + 0.02 * autocorrelated(rng, n)),
+        "set points": (steps, steps**2 + noise),
+        "coarse": (x, np.round(x + noise / 2, 1)),
+        "growing noise": (x, x + noise * (0.1 + 3 * x)),
+    }
+    first = start_server(env=old)
+    for name, (xs, ys) in kinds.items():
+        first.post(name, xs[:1000], ys[:1000])
+    first.stop()
+    server = start_server(data_dir=first.data_dir)
+    for name, (xs, ys) in kinds.items():
+        server.post(name, xs[1000:], ys[1000:] - 0.3 * (np.arange(1000, n) >= 9000))
+        [event] = [event for event in server.events(name) if event["severity"] != "info"]
+        assert fired([event], "structural_break"), name
+        assert 9000 < event["reading"] < 9050, name
+
+
+def go_back(cluster, partitions):
+    """The steps in docs/cluster.md."""
+    names = cluster.api("STREAM.NAMES")["streams"]
+    for partition in range(partitions):
+        name = stream_name(partition)
+        [copy] = (other for other in names if other.startswith(f"{name}_FORMAT_1_"))
+        config, kept = cluster.stream(partition)["config"], cluster.api(f"STREAM.INFO.{copy}")
+        config["metadata"] = kept["config"]["metadata"]
+        cluster.api(f"STREAM.DELETE.{name}")
+        cluster.api(f"STREAM.CREATE.{name}", **config | {"subjects": [], "mirror": {"name": copy}})
+        last = kept["state"]["last_seq"]
+        wait_for(
+            lambda p=partition, n=last: cluster.stream(p)["state"]["last_seq"] == n, "the copy"
+        )
+        cluster.api(f"STREAM.UPDATE.{name}", **config)
+
+
+@STOPS
+def test_a_cluster_opens_whole_once_its_old_nodes_have_stopped(tmp_path, old, how):
+    with Cluster(tmp_path) as cluster:
+        [first] = cluster.add_nodes(1, "--partitions", 2, env=old)
+        fill(first)
+        before = snapshot(first)
+        early = run("serve", "--port", 0, "--nats", cluster.urls)
+        assert (early.returncode, "stop them all first" in early.stderr) == (2, True)
+        assert snapshot(first) == before
+        first.stop(how)
+        nodes = cluster.add_nodes(2)
+        assert_same(snapshot(nodes[0]), before, how)
+        assert_carries_on(nodes[1])
+        for node in nodes:
+            node.stop()
+        late = run("serve", "--port", 0, "--nats", cluster.urls, env=old)
+        assert (late.returncode, "from a newer curvewatch" in late.stderr) == (2, True)
+        if how == signal.SIGTERM:
+            go_back(cluster, 2)
+            assert snapshot(first.start()) == before

@@ -1,0 +1,130 @@
+"""This version's store, opened by copies of it that have been changed as a later one might be."""
+
+import signal
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from curvewatch.monitoring.baseline import DETECTOR_VERSION
+from curvewatch.storage import records
+from curvewatch.storage.codec import unpack
+from tests.cluster.harness import Cluster
+from tests.curves import line
+from tests.harness import run, wait_for
+from tests.upgrades.versions import assert_carries_on, changed, fill, snapshot
+
+CHARTS = "estimators/detectors/charts.py"
+LATER = {
+    "a table of another size": [
+        (CHARTS, "Chart((1, 2, 4), (1, 2),", "Chart((1, 2, 4, 8), (1, 2),")
+    ],
+    "a renamed key": [("estimators/detectors/breaks.py", '"levels"', '"sums"')],
+    "a slower detector": [
+        (CHARTS, "FEWEST_READINGS = 4.5", "FEWEST_READINGS = 9.0"),
+        ("monitoring/baseline.py", f"VERSION = {DETECTOR_VERSION}", "VERSION = 1000"),
+    ],
+}
+TIGHTER_BOUND = ("monitoring/settings.py", "Field(ge=100, le=10**15)", "Field(ge=100, le=150_000)")
+
+
+def stop_once_events_are_stored(server, how):
+    def stored():
+        path = server.data_dir / "curvewatch.db"
+        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as db:
+            journal = [records.decode(r) for (r,) in db.execute("SELECT record FROM journal")]
+            saved = [unpack(s)["filter"] for (s,) in db.execute("SELECT state FROM checkpoints")]
+        entries = [entry for record in journal for entry in record.entries]
+        found = {(e.filter, event[0]) for e in entries for event in getattr(e, "events", ())}
+        return found | {(f["name"], event[0]) for f in saved for event in f["log"]["events"]}
+
+    told = {(event["filter"], event["id"]) for event in server.get("/v1/events")["events"]}
+    wait_for(lambda: told <= stored(), "the events to be stored")
+    server.stop(how)
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name)
+@pytest.mark.parametrize("edits", LATER.values(), ids=LATER)
+def test_another_detector_loses_repeats_and_invents_nothing(start_server, tmp_path, edits, how):
+    first = start_server()
+    fill(first)
+    before = snapshot(first)
+    stop_once_events_are_stored(first, how)
+    server = start_server(data_dir=first.data_dir, env=changed(tmp_path / "later", *edits))
+    assert snapshot(server) == before
+    assert_carries_on(server)
+
+
+@pytest.mark.parametrize(
+    ("how", "what"), [(signal.SIGTERM, "filter 'healthy'"), (signal.SIGKILL, "journal record 2")]
+)
+def test_what_cannot_be_replayed_stops_the_start_and_stays(start_server, tmp_path, how, what):
+    first = start_server()
+    fill(first)
+    before = snapshot(first)
+    first.stop(how)
+
+    def contents():
+        return [
+            path.read_bytes()
+            for path in sorted(first.data_dir.glob("*.db*"))
+            if "shm" not in path.name
+        ]
+
+    stored, later = contents(), changed(tmp_path / "later", TIGHTER_BOUND)
+    refused = run("serve", "--port", 0, "--data-dir", first.data_dir, env=later)
+    assert refused.returncode == 2
+    assert what in refused.stderr
+    assert "false_alarm_interval" in refused.stderr
+    assert contents() == stored
+    assert snapshot(first.start()) == before
+
+
+def test_a_check_that_throws_is_shown_and_mended(start_server, tmp_path):
+    marker = "        learner, findings, start, stride ="
+    fault = (
+        "estimators/detectors/pipeline.py",
+        marker,
+        f"        assert readings.y.max(initial=0) < 9, 'y'\n{marker}",
+    )
+    server = start_server(env=changed(tmp_path / "later", fault))
+    server.expects_traceback = True
+
+    def failures():
+        [sample] = (s for s in server.samples(filter="a") if "check_failures" in s.name)
+        status = server.status("a")
+        assert status["check_failures"] == sample.value
+        return sample.value, status["check_error"], status["state"]
+
+    server.post("a", *line(0, 1500))
+    assert failures() == (0, None, "ok")
+    server.post("a", [0.5], [10])
+    assert failures() == (1, "AssertionError: y", "learning")
+    server.post("a", *line(1, 200, shift=0.5))
+    assert failures() == (1, None, "alerting")
+
+
+def test_a_write_that_cannot_be_applied_is_not_accepted_and_stops_no_restart(
+    start_server, tmp_path
+):
+    marker = (
+        '        """Take readings that are in time order, with the same result as one by one."""'
+    )
+    fault = ("monitoring/filter.py", marker, f"{marker}\n        assert len(x) != 77")
+    server = start_server(env=changed(tmp_path / "later", fault))
+    server.expects_traceback = True
+    server.post("a", *line(0, 100))
+    body = {"x": [1] * 77, "y": [2] * 77}
+    assert server.http.post("/v1/filters/a/readings", json=body).status_code == 500
+    server.post("a", *line(1, 100))
+    server.kill()
+    assert server.start().status("a")["n"] == 200
+
+
+def test_a_node_with_another_protocol_does_not_join(tmp_path):
+    later = changed(tmp_path / "later", ("cluster/calls.py", "PROTOCOL = 2", "PROTOCOL = 3"))
+    with Cluster(tmp_path, servers=1) as cluster:
+        [node] = cluster.add_nodes(1, "--partitions", 2)
+        refused = run("serve", "--port", 0, "--nats", cluster.urls, env=later)
+        assert (refused.returncode, "another protocol" in refused.stderr) == (2, True)
+        assert node.post("a", [1], [2])["accepted"] == 1

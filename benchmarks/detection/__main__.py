@@ -28,6 +28,8 @@ def main() -> None:
     if args.data:
         header = ["file", "baseline", "breaks", "other warnings", "firing", "known faults", *RIVALS]
         _table("Real files", header, (real.measure(file, args.data) for file in real.FILES))
+        header = ["first row", "breaks", "firing", "known fault"]
+        _table("The turbine, from ten starting rows", header, real.turbine_starts(args.data))
     picture.draw(args.picture, false_alarms, delays, args.seed)
 
 

@@ -1,5 +1,6 @@
 """Measurements on public telemetry, which is not part of the project."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -52,11 +53,29 @@ FILES = [
 ]
 
 
-def measure(file: RealFile, folder: Path) -> list[str]:
-    """A row: breaks, other warnings, share firing, each known fault, and the rivals' alarms."""
+STARTS = range(0, 30_000, 3_000)
+
+
+def _read(file: RealFile, folder: Path) -> tuple[Floats, Floats, Floats]:
     batch = read_table(folder / file.name, file.options).batch
     batch = batch.select(~batch.missing)
-    x, y, t = batch.x, batch.y, np.nan_to_num(batch.t)
+    return batch.x, batch.y, np.nan_to_num(batch.t)
+
+
+def turbine_starts(folder: Path) -> Iterator[list[str]]:
+    """For each starting row: breaks, share firing, and the December loss."""
+    file, columns = FILES[0], _read(FILES[0], folder)
+    for start in STARTS:
+        x, y, t = (column[start:] for column in columns)
+        watched = contenders.watch(x, y, file.baseline, t)
+        breaks, firing = contenders.breaks(watched), _firing(watched)
+        outcome = _outcome(file.faults[-1], t, breaks, firing)
+        yield [f"{start + 1:,}", str(len(breaks)), f"{firing.mean():.1%}", outcome]
+
+
+def measure(file: RealFile, folder: Path) -> list[str]:
+    """A row: breaks, other warnings, share firing, each known fault, and the rivals' alarms."""
+    x, y, t = _read(file, folder)
     watched = contenders.watch(x, y, file.baseline, t)
     breaks, firing = contenders.breaks(watched), _firing(watched)
     rivals = contenders.rival_alarms(x, y, file.baseline)

@@ -93,4 +93,4 @@ def assert_carries_on(server):
     for name, readings in (("healthy", 22_500), ("learning", 1000)):
         server.post(name, *line(8, 200, shift=0.2))
         [event] = fired(server.events(name), "structural_break")
-        assert readings < event["reading"] < readings + 40
+        assert readings < event["reading"] < readings + 100

@@ -19,7 +19,7 @@ from curvewatch.estimators.baseline.stops import Rest
 from curvewatch.estimators.readings import Flags, Floats, Ints, Readings, Rows, State
 
 # A curve that explains nothing has no range to speak of, so this share of y's level stands in.
-LEVEL_SHARE = 0.5
+LEVEL_SHARE = 1.0
 # An output about zero has shown nothing of its curve if x explains under this share of it. It has
 # been off, and may start at any x, if one value also makes up this share of its readings.
 IDLE_SHARE = 0.2
@@ -94,7 +94,7 @@ class Expectation:
         left = ratio(errors, self.range).clip(-0.5, 0.5)
         unexplained = min(float(np.mean(left**2) / (target.values.clip(-1, 1).var() + 1e-12)), 1)
         # What shifts are held against, to tell whether they matter.
-        self.size = max(self.range, LEVEL_SHARE * abs(target.centre) * unexplained)
+        self.size = max(self.range, LEVEL_SHARE * abs(target.centre) * unexplained**0.5)
 
         cell = self.cell_of(sample.drive)
         self.spread = Spread.measure(errors, cell, cells, ~self.rest.holds(y), self.range, wandered)

@@ -27,12 +27,13 @@ SHORTEST_GAP = 32
 # output's size, until the readings have grown by the second share.
 STALE_SHARE = 0.015
 OVERDUE = 0.5
+LONGEST_SKIP = 16_384
 # This many readings at a new x, or new values of other inputs, bring it forward.
 NEW_READINGS = 32
 # The lag and the terms are chosen anew whenever the readings have doubled, or on a steady filter
 # grown by this many times, or after SEARCH_GAP. One that is new to the baseline counts as more.
 STEADY_SEARCH = 7
-SEARCH_GAP = 262_144
+SEARCH_GAP = 1_000_000
 NEW_WEIGHT = 16
 # A logger that repeats itself, or a night, teaches nothing after this many equal readings.
 COPIES_LEARNT = 8
@@ -259,6 +260,8 @@ class Learner:
     def _plan(self) -> None:
         progress, wanders = self.progress, self.expectation.wanders
         growth, most = (WANDERING_GROWTH, WANDERING_GAP) if wanders else (STEADY_GROWTH, STEADY_GAP)
+        # The longer a fit has held, the less often it is looked at.
+        most = min(max(most, (progress.seen - progress.fitted_at) // 2), max(most, LONGEST_SKIP))
         progress.until_refit = min(max(int(progress.seen * growth), SHORTEST_GAP), most)
         progress.new, progress.patience = 0, NEW_READINGS
         if self.expectation.spread.memory > 1:

@@ -30,21 +30,18 @@ class Chart(NamedTuple):
 # For a large shift, a moderate one, and a small one that lasts. The last chart is for a slow loss:
 # it measures from the early state, which learning does not move.
 CHARTS = (
-    Chart((1, 4, 32), (32,), 1.0, 8, 0.10, 8),
+    Chart((1, 4, 32), (32,), 1.0, 8, 0.10, 9),
     Chart((1, 2, 4), (1, 2), 0.5, 32, 0.06, 24),
-    Chart((1, 4), (1,), 0.25, 128, 0.06, 64),
-    Chart((4,), (), 1.0, 128, 0.17, 256),
+    Chart((1, 4), (1,), 0.25, 256, 0.045, 80),
+    Chart((4,), (), 1.0, 128, 0.15, 256),
 )
 QUICK, MODERATE, SLOW, CREEP = range(len(CHARTS))
 
-# A wandering filter's margins are this many times its usual stray, and wider by this weight while
-# its record is only a few spans long.
+# A wandering filter's margins are this many times its usual stray. A short record has shown little:
+# they are doubled at this many independent errors, and again at this many readings or one span.
 STRAYS_TOLERATED = 1.9
-SHORT_RECORD = 1.0
-# So does a record that is worth few independent errors, or has few readings: at either of these
-# figures, the margins are doubled.
 FEW_ERRORS = 4
-FEW_READINGS = 60
+FEW_READINGS = 45
 # A reading counts in full from this share of the margin beyond it.
 FULL_SHARE = 0.3
 # A slow loss is also this many times the slow wander of early life, and lasts this share of a life.
@@ -165,7 +162,7 @@ class Charts:
 def _stray_margin(learner: Learner, chart: Chart) -> Floats:
     fitted, seen = learner.expectation, learner.progress.fitted_at
     stray = STRAYS_TOLERATED * wander.strays(learner.record, chart.span)
-    stray *= 1 + SHORT_RECORD * (chart.span / seen) ** 0.5
+    stray *= 1 + (chart.span / seen) ** 0.5 + (FEW_READINGS / seen) ** 2
     floor = np.maximum(chart.floor * fitted.size, MISFITS * fitted.misfit)
     return _doubt(learner) * np.maximum(stray[:, None], floor / fitted.sigma)
 
@@ -179,4 +176,4 @@ def _creep_margin(learner: Learner) -> Floats:
 def _doubt(learner: Learner) -> float:
     """A record of few independent errors has shown little of how far the filter may go."""
     seen = learner.progress.fitted_at
-    return 1 + FEW_ERRORS * learner.expectation.spread.memory / seen + (FEW_READINGS / seen) ** 2
+    return 1 + FEW_ERRORS * learner.expectation.spread.memory / seen

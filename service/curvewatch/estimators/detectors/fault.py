@@ -174,10 +174,12 @@ class Fault:
         far = nearer <= -2
         scores = (PER_READING * nearer * (inside | far)).astype(np.int64)
         returning = climb(self.returning, scores)
-        calm = climb(self.calm, np.where(far, RESTART, unseen & (nearer > 0)))
+        # An output that is off shows nothing, however long the night.
+        healthy = (nearer > 0) & ~fitted.rest.holds(residuals.readings.y)
+        calm = climb(self.calm, np.where(far, RESTART, unseen & healthy))
         back = (returning >= limit) | ((returning >= least) & (calm >= CALM_READINGS * patience))
         still_on = (returning == 0) & (scores < 0)
-        weights = np.where(unseen, CLEARED_READINGS // UNSEEN_READINGS, 1) * (nearer > 0)
+        weights = np.where(unseen, CLEARED_READINGS // UNSEEN_READINGS, 1) * healthy
         away = climb(self.away, np.where(still_on, RESTART, weights))
         return Return(returning, calm, away, still_on, back, away >= CLEARED_READINGS * patience)
 

@@ -22,7 +22,11 @@ def is_new_ground(story: Residuals, run: Residuals, fitted: Expectation) -> bool
     A dead sensor jumps there or sits still, and so does a control loop at its stop.
     """
     start = int(story.number.searchsorted(run.number[0]))
-    if start < 2 or not has_strayed(run, fitted) or np.median(np.abs(run.excess)) > fitted.range:
+    if (
+        start < 2
+        or not has_strayed(run.select(slice(3)), fitted)
+        or np.median(np.abs(run.excess)) > fitted.range
+    ):
         return False
     steps = np.abs(np.diff(story.drive))
     usual, lately = np.median(steps[: start - 1]), steps[start - 1 :]

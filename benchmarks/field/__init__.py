@@ -1,0 +1,1 @@
+"""The field board: detection on public series from real plants."""

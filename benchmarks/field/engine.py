@@ -1,0 +1,65 @@
+"""curvewatch as a detector for the board: through `analyze`, or in process with a rule off."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.field.scoring import Alarms, Run
+from curvewatch.estimators.baseline.lag import Inputs
+from curvewatch.estimators.detectors.detector import Sensitivity
+from curvewatch.estimators.detectors.pipeline import Pipeline
+from curvewatch.estimators.readings import Readings, text_code
+
+
+def analyze(runs: list[Run], extra: list[str]) -> list[Alarms]:
+    table = pd.concat([run.table.assign(run=run.name) for run in runs])
+    flags = ["--filter-column=run", "--json", *(f"--with={column}" for column in extra)]
+    flags += ["--time=t"] * ("t" in table)
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        table.to_csv(file.name, index=False)
+        command = [sys.executable, "-m", "curvewatch", "analyze", file.name, *flags]
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    results = {result["filter"]: result["events"] for result in json.loads(printed)["filters"]}
+
+    def changes(event: dict[str, Any]) -> tuple[int, str, bool]:
+        raised = event["state"] == "firing" and event["severity"] != "info"
+        return event["reading"], event["kind"], raised
+
+    return [_alarms(map(changes, results[run.name]), len(run.table)) for run in runs]
+
+
+def in_process(runs: list[Run], extra: list[str]) -> list[Alarms]:
+    alarms = []
+    for run in runs:
+        table, size = run.table, len(run.table)
+        others = {
+            name: table[name].to_numpy(float)
+            if pd.api.types.is_numeric_dtype(table[name])
+            else table[name].map(text_code).to_numpy(float)
+            for name in extra
+        }
+        x, y, number = table.x.to_numpy(float), table.y.to_numpy(float), np.arange(1, size + 1)
+        readings, inputs = Readings(x, y, number * 1.0, number, others), Inputs(x, size)
+        pipeline = Pipeline.learn(readings.select(slice(run.warm)), inputs, Sensitivity())
+        scored = run.planted or "+" not in run.name
+        found = pipeline.update(readings.select(slice(run.warm, None)), inputs) if scored else []
+        told = ((f.number, f.kind, f.change == "firing") for f in found if f.change != "revised")
+        alarms.append(_alarms(told, size))
+    return alarms
+
+
+def _alarms(changes: Iterable[tuple[int, str, bool]], size: int) -> Alarms:
+    """From each event's reading, its kind, and whether it raises an alarm."""
+    raised, firing, now = set(), np.zeros(size, bool), set()
+    for reading, kind, raises in changes:
+        row = max(reading - 1, 0)
+        (now.add if raises else now.discard)(kind)
+        raised.update([row] * raises)
+        firing[row:] = bool(now)
+    return Alarms(np.array(sorted(raised), int), firing)

@@ -10,24 +10,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.field import engine, peers, rules
-from benchmarks.field.scoring import score
+from benchmarks.field import rules
+from benchmarks.field.contenders import DETECTORS, figures
 
 # Constants were chosen on the other cases.
 CONFIRMING = ["wind-brt-t16", "pv-madrid-10deg", "chiller-monash", "cascaded-tanks", "gas-turbine"]
-DETECTORS = {
-    "curvewatch": (engine.analyze, False),
-    "plain": (engine.analyze, True),
-    "bins": (partial(peers.detect, peers.bins), False),
-    "boosting": (partial(peers.detect, peers.boosting), False),
-}
-
-
-def figures(name: str, folder: Path, case: dict, seed: int) -> dict[str, float]:
-    """Of a detector, or of curvewatch without the rule of this name."""
-    detect, plain = DETECTORS.get(name, (engine.in_process, False))
-    with rules.without(name):
-        return score(case, folder, detect, plain, seed)
 
 
 def row(label: str, table: pd.DataFrame) -> str:

@@ -25,7 +25,7 @@ RULES: dict[str, dict[str, float]] = {
     "slow loss": {"charts.EARLY_WANDERS": NEVER},
     "noise ruled out": {"shift_or_noise.GROWN": NEVER},
     "new ground": {"new_ground.SLOW_STEP": 0},
-    "widening": {"breaks.BRIEF": 0},
+    "widening": {"breaks.BRIEF": 0, "breaks.BRIEF_WHEN_YOUNG": 0},
     "relapse": {"breaks.RELAPSE_PATIENCE": 1},
     "return elsewhere": {"fault.CALM_READINGS": NEVER},
     "lapse": {"fault.UNSEEN_READINGS": NEVER, "fault.CLEARED_READINGS": NEVER},

@@ -6,11 +6,12 @@ import platform
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.ingest import engine, files, fleet, http, soak
+from benchmarks.ingest import engine, files, fleet, http, release, soak
 
 PARTS = {
     "http": http.measure,
     "engine": engine.measure,
+    "release": release.measure,
     "fleet": fleet.measure,
     "soak": soak.measure,
     "files": files.measure,

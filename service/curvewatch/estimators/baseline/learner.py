@@ -164,11 +164,8 @@ class Learner:
     def refit(self, inputs: Inputs, now: int) -> bool:
         """As of the reading `now`, learn what has passed its probation. False if it did not."""
         progress = self.progress
-        passed = (
-            max(self._pending.size - min(PROBATION, progress.seen // 4), 0)
-            // wander.BLOCK
-            * wander.BLOCK
-        )
+        passed = max(self._pending.size - min(PROBATION, progress.seen // 4), 0)
+        passed -= passed % wander.BLOCK
         if passed and self._still_fits():
             self._plan()
             return False

@@ -42,6 +42,8 @@ LATEST_PER_CELL = 12
 FIRST_REVIEW = 16
 LAST_REVIEW = 1024
 NOISE_REVIEW = 256
+# A suspicion is put down to noise if that has grown by this much more than was known.
+MORE_NOISE = 1.2
 # A fault that is back within this many readings comes and goes. Each time, its return takes this
 # many times the evidence.
 RELAPSE = 128
@@ -52,8 +54,11 @@ MOST_PATIENCE = 27
 BRIEF = 100
 WIDENING = 1.2
 MOST_WIDENING = 2.0
-# A record of this few readings has likely missed much, and so does both far more readily.
+# A record of this few readings has likely missed much. On one, a break of up to this many readings
+# more still counts as brief, and the margins may widen by this much more.
 YOUNG = 50
+BRIEF_WHEN_YOUNG = 10_000
+WIDENING_WHEN_YOUNG = 4
 WIDENING_KEPT = 0.97  # the power that it is raised to at each refit
 
 
@@ -217,10 +222,10 @@ class BreakWatch:
             self._recent = self.recent
 
     def _story(self) -> Residuals:
+        """The recent readings that no earlier fault accounts for."""
         recent = self.recent
-        return recent.select(
-            slice(int(recent.number.searchsorted(self._lessons.forgotten, "right")), None)
-        )
+        first = int(recent.number.searchsorted(self._lessons.forgotten, "right"))
+        return recent.select(slice(first, None))
 
     def _forget(self, number: int) -> None:
         self._levels = np.zeros_like(self._levels)
@@ -229,7 +234,7 @@ class BreakWatch:
     def _judge(self, reached: Flags, number: int) -> Transition | None:
         """Decide on the CUSUMs that are at their limits."""
         story, fitted, lessons = self._story(), self.charts.expectation, self._lessons
-        if (growth := noise_growth(story, fitted)) > 1.2 * lessons.noise_growth:
+        if (growth := noise_growth(story, fitted)) > MORE_NOISE * lessons.noise_growth:
             lessons.noise_growth = growth
             lessons.until_review = lessons.until_review or NOISE_REVIEW
             self._levels //= 2
@@ -284,9 +289,8 @@ class BreakWatch:
         fault.revise(story, charts)
         if not known:
             relapse = fault.onset_reading - lessons.ended < RELAPSE and not fault.stopped
-            lessons.patience = (
-                min(lessons.patience * RELAPSE_PATIENCE, MOST_PATIENCE) if relapse else 1
-            )
+            more = min(lessons.patience * RELAPSE_PATIENCE, MOST_PATIENCE)
+            lessons.patience = more if relapse else 1
         lessons.until_review = FIRST_REVIEW
         return "firing"
 
@@ -299,9 +303,9 @@ class BreakWatch:
         margin = self.charts.margin[main.side, QUICK, cell] * fitted.sigma[cell]
         youth = YOUNG / self._learner.progress.fitted_at
         marginal = abs(main.shift) < MARKEDLY * (margin + fitted.sigma[cell] * youth)
-        if marginal and fault.age < BRIEF * (1 + 100 * youth**2) and not fault.stopped:
+        if marginal and fault.age < BRIEF + BRIEF_WHEN_YOUNG * youth**2 and not fault.stopped:
             wider = lessons.widening[main.side] * (WIDENING + youth)
-            lessons.widening[main.side] = min(wider, MOST_WIDENING + 4 * youth)
+            lessons.widening[main.side] = min(wider, MOST_WIDENING + WIDENING_WHEN_YOUNG * youth)
             self.tune(self._learner, self._sensitivity)
 
     def _review(self) -> None:

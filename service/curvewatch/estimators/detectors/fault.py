@@ -45,6 +45,8 @@ CLEARED_READINGS = 16_000
 FEWEST_CLEARING = 3
 # A fault is a stop if nearly all of its latest readings, this many at most, are at rest.
 STOP_READINGS = 12
+# On a steady filter, one reading is plainly off at this many standard deviations past the margin.
+CLEAR_OF_NOISE = 1.5
 # A step that empties any count.
 RESTART = -(2**40)
 
@@ -229,5 +231,5 @@ def shifts(residuals: Residuals, charts: Charts, side: int, creeping: bool) -> S
     off = SIGNS[side] * charts.distances(residuals, creeping) * sigma
     plain = charts.margin[side, CREEP if creeping else QUICK].take(residuals.cell)
     if not charts.expectation.wanders:
-        plain = plain + 1.5
+        plain = plain + CLEAR_OF_NOISE
     return Shifts(residuals.drive, off, sigma, plain * sigma)

@@ -25,6 +25,8 @@ MARKEDLY = 1.8
 # Until the second figure, so is a larger shift at an x that it had not been seen at.
 SETTING_IN = 48
 SETTLED = 256
+# A shift of up to this share of the expected output may be a loss of gain, or a stop with noise.
+MOST_LOST = 1.2
 # A return takes this many healthy readings in the broken range, or more if the shift is small
 # beside the noise. The second figure will do for a stop, or if x then moves on to where the fault
 # was never looked for, and the third figure are healthy there.
@@ -126,7 +128,7 @@ class Fault:
         # A loss of gain, or a stop, is larger wherever more is expected.
         level = float(np.abs(run.expected).max())
         in_proportion = part.peak * self.level < MARKEDLY * self.peak * level
-        return same_side and self.peak <= 1.2 * self.level and in_proportion
+        return same_side and self.peak <= MOST_LOST * self.level and in_proportion
 
     def revise(self, recent: Residuals, charts: Charts) -> None:
         """Sharpen the description, from the readings during which the fault is known to be on."""

@@ -142,7 +142,7 @@ def test_the_default_tolerance_follows_the_wander_and_a_users_replaces_it(rng):
     assert story(found) == came_and_went(BREAK)
     y = x + shift + 0.02 * autocorrelated(rng, N)
     wandering, found = watch(x, y)
-    assert 0.05 < wandering.tolerance < 0.15
+    assert 0.045 < wandering.tolerance < 0.15  # the least margin is 4.5% of the output
     assert found == []
     assert story(watch(x, y, tolerance=0.0)[1]) == came_and_went(BREAK)
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from benchmarks.detection import contenders, streams
 from benchmarks.detection.contenders import NAMES, OURS
 from benchmarks.detection.streams import AFTER_CHANGE, BASELINE, CHANGE_AT
+from curvewatch.monitoring.views import BAND_SIGMAS
 
 Results = dict[str, dict[str, float]]
 
@@ -43,7 +44,7 @@ def draw(path: Path, false_alarms: Results, delays: Results, seed: int) -> None:
 def _example(axes: Axes, seed: int) -> None:
     x, y = streams.changing(streams.JUMPS[0], np.random.default_rng(seed))
     x, y = x[: CHANGE_AT + 500], y[: CHANGE_AT + 500]
-    knots, curve, low, high = contenders.learn(x, y, BASELINE).band()
+    knots, curve, low, high = contenders.learn(x, y, BASELINE).band(BAND_SIGMAS)
     axes.fill_between(knots, low, high, color=BLUE, alpha=0.2, label="baseline and its scatter")
     axes.plot(knots, curve, color=BLUE)
     axes.plot(x[CHANGE_AT:], y[CHANGE_AT:], ".", color="black", markersize=3, label="after a drop")

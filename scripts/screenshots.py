@@ -17,7 +17,7 @@ LARGEST_BYTES = 300_000
 def shoot(browser: Browser, url: str, last: str, name: str) -> None:
     """The page from its top to the end of the element `last`."""
     page = browser.new_page(
-        viewport={"width": 1280, "height": 940}, device_scale_factor=1.25, locale="en-US"
+        viewport={"width": 1280, "height": 1400}, device_scale_factor=1.25, locale="en-US"
     )
     page.goto(url)
     page.get_by_text("Live").wait_for()

@@ -159,6 +159,11 @@ class Expectation:
         z = ratio(excess, sigma)
         return Residuals(readings, drive, expected, excess, z, doubt, cell), doubt > known
 
+    def is_sure_of(self, residuals: Residuals) -> Flags:
+        """Whether the doubt about each reading's expected y is within the scatter there."""
+        sure: Flags = residuals.doubt <= self.sigma.take(residuals.cell)
+        return sure
+
     def band(self, sigmas: float) -> tuple[Floats, Floats, Floats, Floats]:
         """The curve as x and y, with the low and high edges of this much scatter."""
         x = self.edges.copy()

@@ -129,7 +129,7 @@ class Charts:
             return z
         early: Floats = self._early.take(residuals.cell)
         if from_early:
-            early *= residuals.doubt <= fitted.sigma.take(residuals.cell)
+            early *= fitted.is_sure_of(residuals)
         else:
             early = z.clip(np.minimum(early, 0), np.maximum(early, 0))
         return z - early

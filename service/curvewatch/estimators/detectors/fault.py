@@ -198,7 +198,7 @@ class Fault:
 
     def _nearness(self, residuals: Residuals, charts: Charts) -> tuple[Floats, Flags]:
         """How healthy each reading looks, from -2 to 1, and whether it would show the fault."""
-        fitted, cell = charts.expectation, residuals.cell
+        fitted = charts.expectation
         nearer = np.full(residuals.size, np.inf)
         inside = np.zeros(residuals.size, bool)
         for side in (0, 1):
@@ -215,7 +215,7 @@ class Fault:
         if self.stopped:
             inside = ~fitted.rest.holds(residuals.readings.y) | (nearer < 0)
         elif self.strayed:
-            inside |= residuals.doubt <= fitted.sigma.take(cell)
+            inside |= fitted.is_sure_of(residuals)
         inside &= (residuals.doubt <= abs(self.parts[0].shift)) | (nearer < 0)
         return nearer, inside
 

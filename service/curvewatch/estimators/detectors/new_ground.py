@@ -13,7 +13,7 @@ PINNED = 0.25
 
 def has_strayed(run: Residuals, fitted: Expectation) -> bool:
     """Whether most of these readings have inputs that the baseline lacks."""
-    return 2 * int(np.count_nonzero(run.doubt > fitted.sigma.take(run.cell))) > run.size
+    return 2 * int(np.count_nonzero(~fitted.is_sure_of(run))) > run.size
 
 
 def is_new_ground(story: Residuals, run: Residuals, fitted: Expectation) -> bool:

@@ -17,7 +17,7 @@ WORST_FIRST: tuple[Code, ...] = ("broke", "warned", "cannot_tell", "unchanged")
 
 # Even a gross break takes up to about this many readings to be called.
 FEWEST_COMPARED = 30
-# A learnt tolerance is a tenth of the curve's range, unless the baseline wanders far.
+# A learnt tolerance is far below this share of the curve's range, unless the baseline wanders far.
 BLIND_SHARE = 1 / 3
 # A flat curve has no range to speak of, so a shift is also held against the size of y.
 NOTABLE_SHARE = 0.1

@@ -34,7 +34,8 @@ JOB = "job=~`${job:regex}`"
 FILTER = JOB + ", filter=~`${filter:regex}`"
 WINDOW = FILTER + ", window=~`${window:regex}`"
 
-LEVELS = {"info": (1, "blue"), "warning": (2, "orange"), "critical": (3, "red")}
+LEVELS = {"info": (1, "blue"), "warning": (4, "orange"), "critical": (5, "red")}
+STATES = {"ok": (0, "green"), "paused": (2, "#808080"), "cannot tell": (3, "purple")} | LEVELS
 MOST_COMPARED = 10
 
 
@@ -43,20 +44,20 @@ def fleet() -> dashboard.Dashboard:
     filters.multi(True).include_all(True).all_value(".*").current(option("$__all", "All"))
     columns = {
         "State": rank(),
+        "Output": gauge("output_ratio"),
         "Change": change(),
         "Denoised index": gauge("denoised_index"),
         "Baseline index": gauge("baseline_index"),
         "Index": gauge("index"),
         "Noise": gauge("noise_ratio"),
-        "Coverage": gauge("coverage_ratio"),
     }
     worst_first = (
         listing("Filters, worst first", columns, ["filter"], "State")
         .description("By the worst alert of any window, then by the change from the baseline.")
         .span(15)
         .decimals(3)
-        .override_by_name("State", badge({"ok": (0, "green")} | LEVELS))
-        .override_by_regexp("(Noise|Coverage)", properties(unit="percentunit", decimals=0))
+        .override_by_name("State", badge(STATES))
+        .override_by_regexp("(Noise|Output)", properties(unit="percentunit", decimals=0))
         .override_by_name("filter", filter_links("${window:percentencode}"))
     )
     alerts = (
@@ -86,6 +87,8 @@ def fleet() -> dashboard.Dashboard:
         return figure(f"Filters with a {severity} alert", expr).thresholds(colors)
 
     count = f"count(group by (filter) (curvewatch_readings_total{{{FILTER}}}))"
+    groups = f"group by (filter, group) (curvewatch_filter_info{{{FILTER}}})"
+    by_group = f"avg by (group) ({groups} * on (filter) group_left () {gauge('output_ratio')})"
     return board(
         "fleet",
         "Fleet",
@@ -93,9 +96,15 @@ def fleet() -> dashboard.Dashboard:
         figure("Filters", count),
         with_alerts("critical"),
         with_alerts("warning"),
-        figure("Readings per second", f"sum({rate('readings', FILTER)})").unit("short"),
+        figure("Filters not watched", f"sum(1 - {gauge('watching')})")
+        .description("Paused, learning, or with too little to go on. The page gives the reason.")
+        .thresholds(steps("green", (1, "purple"))),
         worst_first,
         alerts,
+        compared("Output, of expected", gauge("output_ratio")).unit("percentunit"),
+        chart("Output of expected, mean of each group", {"{{group}}": by_group}).unit(
+            "percentunit"
+        ),
         compared("Denoised index", gauge("denoised_index")).min(0).max(1),
         compared("Change from the baseline", change()).axis_centered_zero(True),
         compared("Index", gauge("index")).min(0).max(1),
@@ -132,11 +141,14 @@ def one_filter() -> dashboard.Dashboard:
         .datasource(DATASOURCE)
         .span(24)
         .height(5)
-        .with_target(query(level("window, kind", FILTER)).legend_format("{{kind}} in {{window}}"))
+        # With no series at all Grafana 11.6 shows an error, so the state always has a row.
+        .with_target(query(standing()).legend_format("state"))
+        .with_target(
+            query(level("window, kind", FILTER), "B").legend_format("{{kind}} in {{window}}")
+        )
         .color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.FIXED))
-        .mappings(named(LEVELS))
+        .mappings(named(STATES))
         .legend(common.VizLegendOptions().show_legend(False))
-        .no_value("Nothing fired")
     )
     flow = {
         name.capitalize(): f"sum({rate(counter, FILTER)})"
@@ -146,7 +158,6 @@ def one_filter() -> dashboard.Dashboard:
             ("late", "late_readings"),
         )
     }
-    state = f"{level('filter', FILTER)} or 0 * {gauge('window_readings')}"
     age = f"time() - max(curvewatch_last_reading_timestamp_seconds{{{FILTER}}})"
     serious = f'{{{WINDOW}, severity!="info"}}'
     fired = f"curvewatch_alert_last_fired_timestamp_seconds{serious}"
@@ -156,12 +167,15 @@ def one_filter() -> dashboard.Dashboard:
             "filter",
             "Filter",
             [choice("filter", "Filter", f"curvewatch_readings_total{{{JOB}}}"), windows(), page()],
-            figure("State", state).mappings(named({"ok": (0, "green")} | LEVELS)),
-            figure("Change from the baseline", change()).decimals(3),
+            figure("State", standing()).mappings(named(STATES)),
+            figure("Output, of expected", gauge("output_ratio")).unit("percentunit").decimals(0),
             figure("Readings kept", gauge("window_readings")),
             figure("Since the last reading", age).unit("s"),
-            indices,
+            chart("Output, of expected", {"Output": gauge("output_ratio")})
+            .unit("percentunit")
+            .span(24),
             timeline,
+            indices,
             chart("Degeneracy B_n", {"B_n": gauge("degeneracy")})
             .description("Σ |d| / √n. It grows with the noise, and with n while there is noise.")
             .min(0),
@@ -198,6 +212,7 @@ def service() -> dashboard.Dashboard:
     problems = {
         "Skipped rows": total("skipped_readings"),
         "Late readings": total("late_readings"),
+        "Backfill": total("backfilled_readings"),
         "Bad lines": total("bad_lines"),
     }
     versions = f"count by (version) (curvewatch_build_info{{{JOB}}})"
@@ -251,10 +266,18 @@ def level(by: str, labels: str, at: str = "") -> str:
     return f"max by ({by}) ({' or '.join(each)})"
 
 
+def standing(at: str = "") -> str:
+    """The filter's number in STATES."""
+    paused = f"max by (filter) (curvewatch_paused{{{FILTER}}}{at})"
+    unwatched = f"(1 - {gauge('watching', at)}) * (3 - {paused})"
+    alert = f"({level('filter', FILTER, at)})"
+    return f"({alert} > {unwatched} or {unwatched})"
+
+
 def rank(at: str = "") -> str:
     """The whole part is the filter's level; the fraction grows with its change from baseline."""
     zero = f"0 * {gauge('window_readings', at)}"
-    return f"({level('filter', FILTER, at)} or {zero}) + (abs({change(at)}) / 2 or {zero})"
+    return f"{standing(at)} + (abs({change(at)}) / 2 or {zero})"
 
 
 # Panels.
@@ -289,7 +312,7 @@ def chart(title: str, lines: dict[str, str]) -> timeseries.Panel:
         .legend(common.VizLegendOptions().show_legend(True))
         .tooltip(common.VizTooltipOptions().mode(styles.TooltipDisplayMode.MULTI))
     )
-    for ref_id, (legend, expr) in zip("ABC", lines.items(), strict=False):
+    for ref_id, (legend, expr) in zip("ABCD", lines.items(), strict=False):
         panel.with_target(query(expr, ref_id).legend_format(legend))
     return panel
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from curvewatch.cli.config import read_policy
+from curvewatch.cli.config import read_config
 from curvewatch.monitoring.limits import Limits
 from tests.harness import environment, require
 
@@ -21,10 +21,10 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What each page's examples print, in order.
 RUN = {
-    "README.md": ['"accepted":3', '"index":1.0', "the curve broke once", "lower than baseline"],
+    "README.md": ['"accepted":3', '"index":1.0', "the curve broke once", "below expected"],
     "sending.md": [
         '"skipped":1',
-        "lower than baseline",
+        "below expected",
         "Sent 3,000",
         '"accepted":3000',
         '"bad":0',
@@ -72,7 +72,7 @@ def test_every_command_shown_is_one_that_exists():
 def test_the_config_file_loads(tmp_path):
     [(_, text)] = blocks(ROOT / "docs/configuration.md", "toml")
     (tmp_path / "config.toml").write_text(text)
-    settings = read_policy(tmp_path / "config.toml", Limits()).initial("turbine 7")
+    settings = read_config(tmp_path / "config.toml", Limits()).policy.initial("turbine 7")
     assert (settings.baseline_size, settings.windows["rated"].lower) == (2000, 12)
 
 

@@ -6,12 +6,15 @@ import platform
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.ingest import engine, files, fleet, http, release, soak
+from benchmarks.ingest import engine, features, files, fleet, http, limits, release, soak
 
 PARTS = {
     "http": http.measure,
     "engine": engine.measure,
     "release": release.measure,
+    "features": features.measure,
+    "limits": limits.measure,
+    "full": limits.full_fleet,
     "fleet": fleet.measure,
     "soak": soak.measure,
     "files": files.measure,

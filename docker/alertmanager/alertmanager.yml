@@ -11,6 +11,10 @@ route:
     - matchers: ['severity="info"']
       receiver: notes
       repeat_interval: 24h
+    # One for a whole group, whose filters may all break when the sensor of their shared x fails.
+    - matchers: ['group!=""']
+      group_by: [job, group]
+      group_wait: 45s
 
 # Until a receiver is given somewhere to send to, its alerts show only on Alertmanager's page:
 #

@@ -1,5 +1,6 @@
-# docker compose -f docker/cluster/docker-compose.yml up
+# docker compose --env-file .env -f docker/cluster/docker-compose.yml up
 #
+# Without --env-file, Compose looks for .env in this folder, and not where the command is run.
 # Three NATS servers and two nodes, on ports 8000 and 8001, with the monitoring of the top-level
 # file. Add `--profile demo` for simulated filters. See docs/cluster.md.
 name: curvewatch-cluster
@@ -13,14 +14,15 @@ x-nats: &nats
     interval: 5s
   restart: unless-stopped
 
-# Begin it with a letter, and use only letters and digits: it goes into a config and a URL.
+# Begin it with a letter, and use only letters and digits: it goes into a config and a URL. It has
+# no default, so that a .env which Compose did not read stops the start, and its tokens are not lost.
 x-password: &password
-  NATS_PASSWORD: ${NATS_PASSWORD:-curvewatch}
+  NATS_PASSWORD: ${NATS_PASSWORD:?put it in .env, and pass --env-file .env}
 
 x-node: &node
   build: ../..
   environment:
-    CURVEWATCH_NATS: nats://curvewatch:${NATS_PASSWORD:-curvewatch}@nats-1,nats-2,nats-3
+    CURVEWATCH_NATS: nats://curvewatch:${NATS_PASSWORD:?}@nats-1,nats-2,nats-3
     CURVEWATCH_WRITE_TOKEN: ${CURVEWATCH_WRITE_TOKEN:-}
     CURVEWATCH_READ_TOKEN: ${CURVEWATCH_READ_TOKEN:-}
     # These two count only while there is no token. The ports are published on loopback alone.

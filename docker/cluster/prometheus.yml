@@ -2,6 +2,7 @@
 # scrape every node, and never through a load balancer.
 global:
   scrape_interval: 15s
+  scrape_timeout: 15s # the default of 10s leaves a large fleet little room
   evaluation_interval: 15s
 
 rule_files:

@@ -1,5 +1,6 @@
 global:
   scrape_interval: 15s
+  scrape_timeout: 15s # the default of 10s leaves a large fleet little room
   evaluation_interval: 15s
 
 rule_files:

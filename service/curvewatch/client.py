@@ -23,7 +23,7 @@ TOKEN_HINT = "Give the service's token to Client as token=."
 _FIRST_WAIT = 0.25
 _LONGEST_BACKOFF = 8.0
 _LONGEST_RETRY_AFTER = 60.0
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _PASSING_FAULTS = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError)
 
 
@@ -76,7 +76,7 @@ class Client:
             headers={"Authorization": f"Bearer {token}"} if token else {},
             timeout=timeout,
             # A proxy from the environment cannot reach this machine's loopback.
-            trust_env=base.host not in _LOOPBACK,
+            trust_env=base.host not in LOOPBACK,
         )
 
     def __enter__(self) -> Self:
@@ -172,9 +172,37 @@ class Client:
             if (after := page["next"]) is None:
                 return events
 
-    def accept_baseline(self, filter: str | int, window: str | None = None) -> Json:
-        """Accept a change: clear the alerts, and learn the baseline from the next readings."""
-        return self._request("POST", _path(filter, "baseline"), window=window)
+    def accept_baseline(
+        self,
+        filter: str | int,
+        window: str | None = None,
+        *,
+        period: tuple[object, object] | None = None,
+        curve: tuple[object, object] | None = None,
+    ) -> Json:
+        """Replace the baseline and clear its alerts. By default the next readings teach it.
+
+        `period` is the first and the last time of kept readings to learn from at once; either may
+        be None. `curve` is the x and the y of a fixed curve, such as a maker's.
+        """
+        body: Json = {}
+        if period is not None:
+            body |= dict(zip(("from", "to"), map(_moment, period), strict=True))
+        if curve is not None:
+            body["curve"] = {axis: as_values(v, axis) for axis, v in zip("xy", curve, strict=True)}
+        return self._request("POST", _path(filter, "baseline"), body or None, window=window)
+
+    def pause(self, filter: str | int, until: object = None) -> Json:
+        """Keep readings without judging or learning them, until a time or until `resume`."""
+        return self._request("PUT", _path(filter, "pause"), {"until": _moment(until)})
+
+    def resume(self, filter: str | int) -> Json:
+        """End a pause."""
+        return self._request("DELETE", _path(filter, "pause"))
+
+    def group(self, group: str | int) -> list[Json]:
+        """A group's filters, best first, each with its `peer_ratio`."""
+        return list(self._request("GET", _path(group, of="groups"))["filters"])
 
     def delete(self, filter: str | int) -> None:
         """Remove a filter with its readings, events and metrics."""
@@ -241,14 +269,16 @@ def _name(name: object) -> str:
     return name if isinstance(name, str) else str(name)
 
 
-def _path(*parts: str | int) -> str:
+def _moment(time: object) -> float | None:
+    return None if time is None else float(as_times(time)[0])
+
+
+def _path(*parts: str | int, of: str = "filters") -> str:
     names = [_name(part) for part in parts]
     # An empty name, or one of dots, would turn the path into that of another route.
     if any(name in ("", ".", "..") for name in names):
         raise CurvewatchError("A name cannot be empty, '.' or '..'.")
-    return "/v1/filters/" + "/".join(
-        quote(name, safe="", errors="surrogateescape") for name in names
-    )
+    return f"/v1/{of}/" + "/".join(quote(name, safe="", errors="surrogateescape") for name in names)
 
 
 def _backoff(attempt: int) -> float:

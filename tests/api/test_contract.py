@@ -101,7 +101,7 @@ def test_a_batch_is_applied_in_time_order_and_late_readings_are_counted(server, 
         ('{"x": 1e999, "y": 1}', "x is not finite"),
         ('{"x": [1, 2], "y": [1, 1e308]}', "y[1] is too large"),
         ('{"x": [1, 1' + "0" * 400 + '], "y": [1, 1]}', "x[1] is too large"),
-        ('{"x": [1, "2"], "y": [1, 2]}', "x[1] is the text '2'"),
+        ('{"x": [1, "2 V"], "y": [1, 2]}', "x[1] is the text '2 V'"),
         ('{"x": [1, true], "y": [1, 2]}', "x[1] is true"),
         ('{"x": [[1]], "y": [1]}', "x[0] is a list"),
         ('{"x": [1, 2], "y": [1]}', "x has 2 values, y 1"),
@@ -193,6 +193,10 @@ def test_settings_that_are_left_out_stay(server):
         "tolerance": 0.5,
         "adapt": True,
         "silent_after_seconds": None,
+        "pair_within_seconds": None,
+        "x_label": None,
+        "y_label": None,
+        "group": None,
     }
     assert found["windows"]["mid"]["n"] == 2
     assert list(server.configure("set", windows={})["windows"]) == ["all"]

@@ -1,9 +1,11 @@
+import argparse
 import json
 
 import numpy as np
 import pytest
 
 from curvewatch import index_of_increase
+from curvewatch.cli import serve
 from curvewatch.cli.main import main
 from curvewatch.client import Client, CurvewatchError
 from tests.curves import eventful, line
@@ -36,6 +38,7 @@ def test_analyze_and_replay_give_the_same_results(server, export):
         assert result.pop("events") == server.events(result["filter"])
         for judged in (result, *result["windows"].values()):
             del judged["verdict"]
+        del result["judged"]
         assert result == server.get(path_of(result["filter"]))
 
 
@@ -53,7 +56,7 @@ def test_a_short_file_has_a_short_baseline_and_no_times(tmp_path):
     text = run("analyze", path)
     assert text.returncode == 0
     assert "its first 200" in text.stdout
-    assert "lower than baseline" in text.stdout
+    assert "below expected" in text.stdout
     assert "1970-" not in text.stdout + run("analyze", path, "--json").stdout
 
 
@@ -113,7 +116,7 @@ def test_replay_can_keep_the_files_pace(server, tmp_path):
         (["analyze", "a.csv", "--window", "5:1"], "must be below"),
         (["analyze", "a.csv", "--baseline-size", "3"], "baseline_size"),
         (["replay", "a.csv", "--speed", "2"], "needs --time"),
-        (["analyze"], "required: FILE; see `curvewatch analyze --help`"),
+        (["analyze"], "Name a FILE, or else give --prometheus; see `curvewatch analyze --help`"),
         (["analyze", "a.csv", "--window", "-5"], "should be like 8:12"),
         (["demo", "--nats", "a"], "--nats a; see `curvewatch demo --help`"),
         (["backup", "copy"], "there is no curvewatch.db"),
@@ -164,3 +167,21 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     (tmp_path / "a.csv").write_text("unit,x,y\nSüd,1,2\n", "utf-8")
     env = {"PYTHONIOENCODING": "ascii"}
     assert "S\\xfcd" in run("analyze", tmp_path / "a.csv", "--filter-column", 1, env=env).stdout
+
+
+@pytest.mark.parametrize("time", [[], ["--time", "t"]])
+def test_replay_sends_only_what_a_file_has_gained(server, tmp_path, time):
+    path, name = tmp_path / "growing.csv", f"growing {len(time)}"
+    for count in (41, 41, 90):
+        rows = "".join(f"{1_700_000_000 + n // 2},{n},{n}\n" for n in range(count))
+        path.write_text("t,x,y\n" + rows)
+        arguments = ["replay", str(path), *time, "--filter", name, "--url", server.url]
+        assert main([*arguments, "--only-new"]) == 0
+        assert server.get(path_of(name, "/windows/all/curve"))["readings"]["x"] == [*range(count)]
+
+
+def test_the_port_that_kubernetes_names_is_not_taken_for_a_setting(monkeypatch):
+    monkeypatch.setenv("CURVEWATCH_PORT", "tcp://10.0.0.11:8000")
+    parser = argparse.ArgumentParser()
+    serve.add_arguments(parser)
+    assert parser.parse_args([]).port == 8000

@@ -34,6 +34,9 @@ def analyze(tmp_path, capsys):
         (X * (ROWS > 1950), Y * (ROWS > 1950), "the baseline lacks the x"),
         (X, Y * np.where(ROWS > 240, 0.7, 1), "itself unsteady"),
         (X, Y * np.where(ROWS > 50, 0.7, 1), "itself unsteady"),
+        (X, NOISE, "x does not explain y"),
+        (X, np.where((ROWS > 900) & (ROWS < 1200), np.nan, Y), "could hide a change"),
+        (X, np.where((ROWS > 1500) & (X > 1200), np.nan, Y), "could hide a change"),
         (X, Y * 0, "y never changes"),
         (X, np.where(ROWS > 800, np.nan, Y), "long before the file does"),
     ],
@@ -47,7 +50,9 @@ def test_what_cannot_be_judged_does_not_sound_clean(analyze, x, y, cause):
     assert result["verdict"]["message"][1:] in analyze(x, y)[1]
 
 
-@pytest.mark.parametrize("y", [Y, NOISE, 75 + NOISE, 75 + WANDER, Y + 40 * NOISE])
+@pytest.mark.parametrize(
+    "y", [Y, np.where(ROWS % 144 < 70, np.nan, Y), 75 + NOISE, 75 + WANDER, Y + 40 * NOISE]
+)
 def test_a_healthy_curve_is_unchanged_though_flat_or_noisy(analyze, y):
     status, text = analyze(X, y)
     assert (status, "all: no change from the baseline." in text) == (0, True)
@@ -89,3 +94,39 @@ def test_the_readers_notes_reach_the_json_and_the_report(analyze, tmp_path):
     assert any("newest first" in note for note in notes)
     assert "'<b>'" in notes[-1]
     assert "&lt;b&gt;" in report.read_text(encoding="utf-8")
+
+
+def test_a_break_that_sorting_hides_is_not_called_no_change(analyze):
+    """The clock goes back to its start when the fault begins, so sorting mixes the two."""
+    status, printed = analyze(X, Y * np.where(ROWS < 1000, 1, 0.9), "--json", t=ROWS % 1000)
+    assert status == 3
+    assert "in the file's own order" in printed["filters"][0]["verdict"]["message"]
+    shuffled = np.random.default_rng(0).permutation(ROWS)
+    assert analyze(X, Y, t=shuffled)[0] == 0
+
+
+def test_a_chosen_period_or_curve_is_the_baseline(analyze, tmp_path):
+    y = Y * np.where((ROWS < 600) | (ROWS >= 1600), 0.8, 1)
+    period = ["--baseline-from", str(1_700_000_000 + 600 * 700), "--baseline-to", "2023-11-23"]
+    status, printed = analyze(X, y, "--json", *period)
+    [event] = [e for e in printed["filters"][0]["events"] if e["severity"] != "info"]
+    assert status == 1
+    assert event["detail"]["onset_reading"] == pytest.approx(1601, abs=3)
+    assert event["detail"]["relative_shift"] == pytest.approx(-0.2, abs=0.02)
+    for text in ("speed,flow\n0,0\n2000,40\n", '{"x": [0, 2000], "y": [0, 40]}'):
+        (curve := tmp_path / "curve").write_text(text)
+        assert analyze(X, Y, "--baseline-curve", str(curve))[0] == 0
+        status, printed = analyze(X, 0.85 * Y, "--json", "--baseline-curve", str(curve))
+        assert (status, printed["filters"][0]["events"][0]["reading"] < 30) == (1, True)
+
+
+def test_a_group_is_ranked(analyze):
+    gain = np.array([1.0, 1.02, 0.75, 0.99])[ROWS % 4]
+    status, text = analyze(X, Y * gain, "--filter-column", "unit", "--group", unit=ROWS % 4)
+    assert (status, text.split()[-3:-1]) == (0, ["4", "2"])
+    assert float(text.split()[-1].rstrip("%")) == pytest.approx(75.4, abs=1)
+
+
+def test_a_fault_in_a_command_has_a_status_of_its_own(analyze, monkeypatch):
+    monkeypatch.setattr("curvewatch.cli.summary.text", lambda *_: 1 / 0)
+    assert analyze(X, Y)[0] == 70

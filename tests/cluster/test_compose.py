@@ -2,6 +2,7 @@
 
 import subprocess
 
+import pytest
 import yaml
 
 from tests.cluster.harness import DEADLINE, Cluster, one_name_each, wait_until_spread
@@ -22,10 +23,19 @@ def test_the_compose_file_is_valid_pinned_and_on_loopback():
 
 
 def test_nats_takes_its_config():
-    env = {name: interpolate(text, {}) for name, text in SERVICES["nats-1"]["environment"].items()}
+    given = {"NATS_PASSWORD": "secret"}
+    env = {
+        name: interpolate(text, given) for name, text in SERVICES["nats-1"]["environment"].items()
+    }
     subprocess.run([require("nats-server"), "-t", "-c", FOLDER / "nats.conf"], env=env, check=True)
-    url = interpolate(SERVICES["node-1"]["environment"]["CURVEWATCH_NATS"], {})
+    url = interpolate(SERVICES["node-1"]["environment"]["CURVEWATCH_NATS"], given)
     assert f"//curvewatch:{env['NATS_PASSWORD']}@" in url
+
+
+def test_it_does_not_start_if_compose_has_not_read_the_env_file():
+    with pytest.raises(KeyError, match="NATS_PASSWORD"):
+        interpolate(SERVICES["node-1"]["environment"]["CURVEWATCH_NATS"], {})
+    assert "docker compose --env-file .env -f" in (ROOT / "docs/cluster.md").read_text()
 
 
 def test_prometheus_differs_from_the_single_process_only_in_its_targets():

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 from curvewatch.formats.errors import FormatError, TooLarge
-from curvewatch.formats.line_protocol import read_lines
+from curvewatch.formats.lines import Fields, read_lines
 
 
-def read(text, **options):
-    options = {"x": "x", "y": ["y"], "filter_tag": "unit", "max_rows": 100} | options
-    return read_lines(text if isinstance(text, bytes) else text.encode(), **options)
+def read(text, x="x", y=("y",), filter_tag="unit", others=(), only=(), **options):
+    fields = Fields(x, tuple(y), others, filter_tag, only)
+    data = text if isinstance(text, bytes) else text.encode()
+    return read_lines(data, fields, **{"max_rows": 100} | options)
 
 
 def rows(lines):
@@ -28,7 +29,7 @@ def test_types_comments_and_line_ends():
 
 
 def test_escapes():
-    line = r'my\ m\,1,the\ unit=a\ b\,c\=d\\e\f"🍭 x\ 1=1,y\=2=2 3'
+    line = r'my\ m\,1,the\ unit=a\ b\,c\=d\\e\\f"🍭 x\ 1=1,y\=2=2 3'
     options = {"x": "x 1", "y": ["y=2"], "precision": "s"}
     assert rows(read(line, filter_tag="the unit", **options)) == [('a b,c=d\\e\\f"🍭', 1, 2, 3)]
     assert read(line, filter_tag=None, **options).batch.filters == ["my m,1"]
@@ -103,3 +104,42 @@ def test_refusals():
         read("m,unit=a x=1,y=2\n" * 101)
     with pytest.raises(FormatError, match="ns, us, ms or s"):
         read("", precision="days")
+
+
+@pytest.mark.parametrize("first", "xy")
+@pytest.mark.parametrize("lost", range(1, 11))
+def test_a_lost_line_without_a_time_costs_one_row(first, lost):
+    order = "xy" if first == "x" else "yx"
+    lines = [f"m {field}={n}" for n in range(6) for field in order]
+    batch = read("\n".join(lines[:lost] + lines[lost + 1 :]), filter_tag=None).batch
+    assert batch.x[~batch.missing].tolist() == batch.y[~batch.missing].tolist()
+    assert (len(batch), batch.missing.sum()) == (6, 1)
+
+
+def test_lines_are_never_paired_across_devices():
+    text = "m,pump=a x=1 5\nm,pump=b x=2 5\nm,pump=b y=20 5\nm,pump=a y=10 5\nm,pump=a x=3 6"
+    lines = read(text, filter_tag=None)
+    assert [row[1:3] for row in rows(lines)] == [(1, 10), (2, 20), (None, None)]
+    assert "filter_tag=pump" in lines.doubts[0]
+    assert read("m,pump=a x=1 5\nm,pump=b y=2 5", filter_tag=None).batch.missing.all()
+
+
+def test_tags_of_signals_and_of_states_are_no_devices():
+    stamp = 1_700_000_000 * 10**9
+    signals = f"m,id=ns\\=2;i\\=7 x=1 {stamp}\nm,id=ns\\=2;i\\=8 y=2 {stamp}"
+    states = "".join(f"m,mode={n // 20} x=1,y=2 {stamp + n * 10**9}\n" for n in range(90))
+    for text in (signals, states):
+        lines = read(text, filter_tag=None)
+        assert (lines.batch.missing.any(), lines.doubts) == (False, [])
+
+
+def test_only_takes_lines_by_a_field_or_a_tag():
+    text = (
+        "m,unit=a,q=Good x=1,y=2,on=t\nm,unit=a,q=Bad x=2,y=2,on=t\nm,unit=a,q=Good x=3,y=2,on=0i"
+    )
+    lines = read(text, only=("q=good", "on=true"))
+    assert (lines.batch.x.tolist(), lines.excluded) == ([1], 2)
+
+
+def test_a_lone_backslash_shows_that_none_is_doubled():
+    assert read(r"m,unit=\\plc\a x=1,y=2").batch.filters == [r"\\plc\a"]

@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -71,27 +70,21 @@ def test_numbers_beside_a_bad_quality_are_pointed_out(kind):
     assert re.match(r"2 of the rows, from \w+ 250\d, .*'Bad_CommFailure'", note)
 
 
-def test_the_recipes_mend_what_the_messages_name(tmp_path, monkeypatch):
-    docs = (Path(__file__).parents[2] / "docs/files.md").read_text(encoding="utf-8")
+def test_the_options_that_the_messages_name_mend_the_table():
     pairs = [(t, t + pd.Timedelta("1s"), i) for i, t in enumerate(hours("2024-03-01", 9))]
     tags = "Timestamp,Tag,Value\n" + "".join(
         f"{a},Speed,{i}\n{b},Flow,{2 * i}\n" for a, b, i in pairs
     )
     changes = "Timestamp,Speed,Flow\n" + "".join(f"{a},{i},\n{b},,{2 * i}\n" for a, b, i in pairs)
-    with pytest.raises(FormatError, match="pivot the table"):
+    with pytest.raises(FormatError, match="--tag-column and --value-column"):
         read(tags)
-    assert "on different rows" in read(changes, time=("Timestamp",)).notes[0]
-
-    monkeypatch.chdir(tmp_path)
-    Path("tags.csv").write_text(tags)
-    Path("changes.csv").write_text(changes)
-    recipes = re.findall(r"```python\n(.*?)```", docs, re.DOTALL)
-    assert len(recipes) == 2
-    for recipe in recipes:
-        exec(recipe, {})
-        batch = read(Path("paired.csv").read_bytes(), time=("Timestamp",)).batch
+    assert "--pair-within SECONDS" in read(changes, time=("Timestamp",)).notes[0]
+    for text, options in (
+        (tags, {"tag_column": "Tag", "value_column": "Value"}),
+        (changes, {"pair_within": 2}),
+    ):
+        batch = read(text, time=("Timestamp",), **options).batch
         assert (batch.x.tolist(), batch.y.tolist()) == ([*range(9)], [*range(0, 18, 2)])
-        Path("paired.csv").unlink()
 
 
 def test_a_long_list_of_columns_is_cut_short():

@@ -7,7 +7,7 @@ import pytest
 
 from curvewatch.estimators.readings import LARGEST_VALUE
 from curvewatch.formats.errors import FormatError
-from curvewatch.formats.line_protocol import read_lines
+from curvewatch.formats.lines import Fields, read_lines
 from curvewatch.formats.table import TableOptions, read_table
 from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
 
@@ -80,7 +80,7 @@ def test_lines(seed):
     for _ in range(600):
         options = {"y": rng.choice([["y"], ["y", "s"]]), "filter_tag": rng.choice([None, "unit"])}
         try:
-            lines = read_lines(mutated(LINES, rng), x="x", max_rows=100, **options)
+            lines = read_lines(mutated(LINES, rng), Fields(**options), max_rows=100)
         except FormatError:
             continue
         assert_sound(lines.batch)

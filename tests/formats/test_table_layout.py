@@ -167,7 +167,7 @@ def test_exact_case_tells_two_columns_apart():
         ("x,y\n1,5,10,25\n2,5,20,5\n", ("x", "y"), "2 names but the rows below have 4"),
         (PLAIN + "y,x\n1,2\n", ("x", "y"), "Line 5 starts another table"),
         (PLAIN + "\nalarm,count\n7,8\n", ("x", "y"), "Line 6 starts another table"),
-        ("tag,t,value\nA,1,2\nB,1,3\n", ("A", "B"), "a column of their own"),
+        ("tag,t,value\nA,1,2\nB,1,3\n", ("A", "B"), "for a long table, give --tag-column"),
         ("x,y\n", ("x", "y"), "no rows of data"),
         (" \n", ("x", "y"), "empty"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", ("x", "y"), "old or password-protected Excel"),

@@ -100,8 +100,8 @@ def test_an_option_that_the_column_contradicts_is_refused():
 
 
 def test_mixed_units_are_refused():
-    with pytest.raises(FormatError, match="'950 W' on line 12"):
-        read(["1.2 kW"] * 10 + ["950 W"] * 8)
+    with pytest.raises(FormatError, match="'950 hp' on line 12"):
+        read(["1.2 kW"] * 10 + ["950 hp"] * 8)
 
 
 def test_a_column_of_words_is_refused():

@@ -3,6 +3,7 @@ import pytest
 
 from curvewatch.estimators.index.paper_model import lomax_inputs, transfer
 from curvewatch.monitoring import views
+from curvewatch.monitoring.entries import AcceptBaseline
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.settings import Settings
 from curvewatch.storage.codec import pack, unpack
@@ -132,7 +133,7 @@ def test_inputs_that_move_along_a_healthy_curve_raise_no_warning():
 
 def test_a_new_baseline_clears_the_alerts_and_takes_the_change_as_normal():
     target = feed(feed(new(), *line(0, 2000, sigma=0)), *line(1, 500, sigma=0, shift=0.5))
-    target.accept_baseline(None, 2e9)
+    list(target.accept_baseline(AcceptBaseline("f"), 2e9))
     assert (target.alerts(), views.status(target, "all")["state"]) == ([], "learning")
     assert "new baseline" in target.events()[-1]["message"]
     feed(target, *line(2, 4000, sigma=0, shift=0.5))

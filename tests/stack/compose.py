@@ -16,20 +16,21 @@ from tests.harness import CURVEWATCH, Server, environment, free_port, require, w
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-# Every duration under an hour in the shipped configs is divided by this.
+# Every duration under an hour in the shipped configs is divided by this. The 20 hours for which
+# a filter must be blind become two minutes first.
 FASTER = 30
 MINUTE = 60 / FASTER
 
 
 def interpolate(text, variables):
-    """What Compose does with ${NAME:-default} and $$."""
+    """What Compose does with ${NAME:-default}, ${NAME:?error} and $$."""
 
     def value(found):
-        return variables.get(found[1]) or found[2]
+        return variables[found[1]] if found[2] == "?" else variables.get(found[1]) or found[3]
 
     text, count = text.replace("$$", "\0"), 1
     while count:
-        text, count = re.subn(r"\$\{(\w+):-([^${}]*)\}", value, text)
+        text, count = re.subn(r"\$\{(\w+):([-?])([^${}]*)\}", value, text)
     assert "$" not in text, text
     return text.replace("\0", "$")
 
@@ -43,7 +44,7 @@ def hasten(text):
     def shorter(found):
         return f"{int(found[1]) * {'s': 1000, 'm': 60_000}[found[2]] // FASTER}ms"
 
-    return re.sub(r"\b(\d+)([sm])\b", shorter, text)
+    return re.sub(r"\b(\d+)([sm])\b", shorter, text.replace("for: 20h", "for: 2m"))
 
 
 class Inbox(ThreadingHTTPServer):

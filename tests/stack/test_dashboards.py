@@ -36,8 +36,10 @@ def stack(tmp_path_factory):
             stack.server.configure(name, windows={name: {"lower": 0, "upper": 10}})
             stack.server.post(name, x, x + 5 * (np.arange(3000) > 2000))
         stack.server.configure("thin", windows={"wide": {"lower": 0, "upper": 100}})
-        for name in ("calm", "thin"):
+        for name in ("calm", "thin", "paused"):
             stack.server.post(name, x, x)
+        stack.server.http.put("/v1/filters/paused/pause")
+        stack.server.post("young", x[:9], x[:9])
         broken = 'count_over_time(curvewatch_alert{filter="turbine-2", severity="critical"}[1m])'
         wait_for(lambda: stack.query(f"{broken} > 3"), "the demo's break", seconds=90)
         assert stack.demo.poll() is None
@@ -97,6 +99,11 @@ def test_every_query_returns_data(stack, board, chosen):
             assert not any("instance" in s["metric"] for s in series), title
 
 
+def test_the_timeline_of_a_healthy_filter_has_a_row(stack):
+    expr = fill(first_query("filter", "Alerts in all windows"), filter="calm")
+    assert [row["value"][1] for row in stack.query(expr)] == ["0"]
+
+
 def test_variables_offer_what_there_is(stack):
     assert options(stack, "service", "job") == {"curvewatch"}
     assert options(stack, "fleet", "filter") > {"turbine-2", "amplifier-1", *ODD_NAMES}
@@ -109,9 +116,9 @@ def test_the_fleet_ranks_every_filter_by_its_worst_alert(stack):
     rows = stack.query(fill(first_query("fleet", "Filters, worst first")))
     ranks = {row["metric"]["filter"]: float(row["value"][1]) for row in rows}
     assert ranks.keys() == options(stack, "fleet", "filter")
-    assert len(rows) == len(ranks) == 15
-    assert 3 <= ranks["turbine-2"] <= 3.5
-    assert (ranks["thin"], ranks["calm"]) == (1, 0)
+    assert len(rows) == len(ranks) == 17
+    assert 5 <= ranks["turbine-2"] <= 5.5
+    assert (ranks["thin"], ranks["calm"], ranks["paused"], ranks["young"]) == (1, 0, 2, 3)
     compared = ask(stack, fill(first_query("fleet", "Index")), instant=False)
     assert len(compared) == 10
     assert "turbine-2" in {line["metric"]["filter"] for line in compared}

@@ -53,7 +53,7 @@ def break_and_mend(server, name):
 
 def test_every_kind_fires_and_resolves(stack):
     server, inbox = stack.server, stack.inbox
-    for name in (ODD_NAME, "drifting", "noisier", "stuck", "quiet"):
+    for name in (ODD_NAME, "drifting", "noisier", "stuck", "stale", "quiet"):
         learn(server, name)
     learn(server, "healthy", noise=0)
     learn(server, "thin", windows={"wide & far": {"lower": 0, "upper": 100}})
@@ -61,6 +61,7 @@ def test_every_kind_fires_and_resolves(stack):
     server.post("drifting", *readings(lambda x: np.minimum(x, 10 - x)))
     server.post("noisier", *readings(healthy, noise=1.5))
     server.post("stuck", *readings(lambda x: 0 * x + 3, noise=0))
+    server.post("stale", np.full(99, 5.0), np.full(99, 5.0))
     server.configure("quiet", horizon=1000, silent_after_seconds=0.1)
     server.configure("plateau", horizon=1000)
     server.post("plateau", *readings(healthy, noise=1))
@@ -70,6 +71,7 @@ def test_every_kind_fires_and_resolves(stack):
         ("drifting", "index_drift", "warning", "CurvewatchIndexDrift", "pager"),
         ("noisier", "noise_plateau", "warning", "CurvewatchNoisePlateau", "pager"),
         ("stuck", "stuck_output", "warning", "CurvewatchStuckOutput", "pager"),
+        ("stale", "stale_readings", "warning", "CurvewatchStaleReadings", "pager"),
         ("quiet", "silent", "warning", "CurvewatchSilent", "pager"),
         ("plateau", "noise_plateau", "info", "CurvewatchNoisePlateau", "notes"),
         ("thin", "sparse_window", "info", "CurvewatchSparseWindow", "notes"),
@@ -92,7 +94,7 @@ def test_every_kind_fires_and_resolves(stack):
         assert notes["runbook"] == f"docs/alerts.md#{kind}"
         assert parse_qs(urlsplit(notes["page"]).query) == {"filter": [name], "window": [window]}
 
-    for name in (ODD_NAME, "drifting", "noisier", "stuck"):
+    for name in (ODD_NAME, "drifting", "noisier", "stuck", "stale"):
         server.post(name, *readings(healthy, count=5000))
     server.post("plateau", *readings(healthy, noise=0.001, count=5000))
     server.post("thin", *(10 * column for column in readings(healthy, noise=0.005)))
@@ -112,9 +114,36 @@ def test_a_break_between_scrapes_on_a_new_filter_is_delivered(stack):
     assert stack.query(seen) == []
 
 
+def test_blindness_pages_a_pause_does_not_and_a_group_pages_once(stack):
+    server, inbox = stack.server, stack.inbox
+    for name in ("blind", "paused"):
+        server.post(name, *readings(lambda x: 0 * x + 20, noise=5))
+    server.http.put(path_of("paused", "/pause"))
+    server.post("young", *readings(healthy, count=50))
+    server.http.post("/v1/write", content="pumps speed=1,flow=2")
+    peers = [f"inverter {n}" for n in range(20)]
+    for name in peers:
+        learn(server, name, group="roof")
+    x, y = readings(broken, count=100)
+    server.http.post("/v1/readings", json={"x": x.tolist(), "y": dict.fromkeys(peers, y.tolist())})
+
+    assert (
+        inbox.wait("firing", alertname="CurvewatchNotWatching", filter="blind")["receiver"]
+        == "pager"
+    )
+    inbox.wait("firing", alertname="CurvewatchLinesDoNotFit")
+    inbox.wait("firing", group="roof", **BREAK)
+    time.sleep(MINUTE)
+    [paged] = [n for n in inbox.notifications if n["receiver"] == "pager" and "inverter" in str(n)]
+    assert paged["groupLabels"] == {"job": "curvewatch", "group": "roof"}
+    assert {alert["labels"]["filter"] for alert in paged["alerts"]} == set(peers)
+    for name in ("paused", "young"):
+        assert inbox.alerts(filter=name, alertname="CurvewatchNotWatching") == []
+
+
 def test_an_outage_neither_repeats_nor_loses_an_alert(stack):
     server, inbox = stack.server, stack.inbox
-    learn(server, "lasting")
+    learn(server, "lasting", group="cellar")
     server.post("lasting", *readings(broken))
     break_and_mend(server, "over")
     inbox.wait("firing", filter="lasting", **BREAK)

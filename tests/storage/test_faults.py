@@ -1,12 +1,16 @@
+import os
 import shutil
 import signal
 import socket
 import sqlite3
 import sys
 from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
+from curvewatch.storage.sqlite import back_up
 from tests.curves import eventful, line
 from tests.harness import path_of, run, wait_for
 from tests.storage.crashes import crash_rounds
@@ -147,3 +151,22 @@ def test_a_backup_of_a_live_service_can_be_served(start_server, tmp_path):
     server.kill()
     shutil.rmtree(server.data_dir)
     assert everything(start_server(data_dir=copy), "a") == before
+
+
+def test_a_store_at_rest_is_backed_up_by_a_user_who_can_only_read_it(start_server):
+    server = start_server()
+    server.post("a", *eventful(0))
+    before = everything(server, "a")
+    server.stop()
+    with TemporaryDirectory() as name:
+        folder, user = Path(name), os.geteuid()
+        shutil.copytree(server.data_dir, folder / "data")
+        folder.chmod(0o777)
+        (folder / "data").chmod(0o555)
+        os.seteuid(user or 65534)  # root may write anywhere
+        try:
+            back_up(folder / "data", folder / "copy")
+        finally:
+            os.seteuid(user)
+            (folder / "data").chmod(0o755)
+        assert everything(start_server(data_dir=folder / "copy"), "a") == before

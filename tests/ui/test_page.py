@@ -364,3 +364,52 @@ def test_a_thousand_filters_are_paged_searched_and_sorted(start_server, visit):
     expect(position).to_have_text("1–9 of 9")
     page.get_by_role("searchbox").fill("no such")
     expect(position).to_have_text("No filter matches.")
+
+
+def test_a_filter_is_paused_and_resumed_and_a_blind_one_is_not_ok(server, visit):
+    server.configure("resting", baseline_size=100, x_label="<i>speed</i> (rpm)")
+    server.post("resting", *line())
+    page = visit(f"{server.url}/?filter=resting")
+    for action, state in (("Pause", "Paused"), ("Resume", "OK")):
+        page.get_by_role("button", name=f"{action}…").click()
+        page.get_by_role("dialog").get_by_role("button", name=action).click()
+        expect(page.locator(".facts .badge")).to_have_text(state)
+        assert server.get("/v1/filters/resting")["paused"] == (state == "Paused")
+    x, y, t = line()
+    server.configure("unrelated", baseline_size=100)
+    server.post("unrelated", x, y[::-1], t)
+    page.goto(f"{server.url}/?filter=unrelated")
+    expect(page.locator(".notice.blind")).to_contain_text("Cannot tell x does not explain y")
+    expect(page.locator(".facts .badge")).to_have_text("Cannot tell")
+
+
+def test_a_period_that_is_dragged_over_becomes_the_baseline(server, visit):
+    server.configure("rebuilt", baseline_size=100)
+    server.post("rebuilt", *line(broken_from=250))
+    page = visit(f"{server.url}/?filter=rebuilt")
+    expect(page.locator(".facts .badge")).to_have_text("Critical")
+    card = chart(page, "Distance from the baseline")
+    box = card.locator(".u-over").bounding_box()
+    page.mouse.move(box["x"] + 0.55 * box["width"], box["y"] + 30)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.9 * box["width"], box["y"] + 30, steps=5)
+    page.mouse.up()
+    card.get_by_role("button", name="Use as baseline…").click()
+    assert page.get_by_label("From (UTC)").input_value().startswith("2025-03-01T17:")
+    page.get_by_role("button", name="Accept and learn anew").click()
+    expect(page.locator(".facts .badge")).to_have_text("OK")
+
+
+def test_a_group_is_overlaid_and_a_senders_problem_is_shown(start_server, visit):
+    server = start_server()
+    for seed, gain in enumerate((1, 1, 0.7)):
+        x, y, t = line(seed=seed)
+        server.configure(f"unit {seed}", group=ODD_NAME)
+        server.post(f"unit {seed}", x, gain * y, t)
+    server.http.post("/write", content="pumps <b>=1")
+    page = visit(server.url)
+    expect(page.locator(".notice.warning")).to_contain_text("one of 'pumps' has '<b>'")
+    page.get_by_role("link", name=ODD_NAME).first.click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(ODD_NAME)
+    expect(page.locator("tbody tr").first).to_contain_text(re.compile(r"unit 2(69|70|71)%"))
+    wait_for(lambda: painted(page, "Curves of the group", "current"), "the curve that stands apart")

@@ -54,7 +54,8 @@ def snapshot(server):
     found = {}
     for name in NAMES:
         view = server.get(path_of(name))
-        view["settings"].pop("adapt", None)
+        for later in ("adapt", "pair_within_seconds", "x_label", "y_label", "group"):
+            view["settings"].pop(later, None)
         found[name] = {
             "counts": [view[key] for key in ("readings", "state", "settings")],
             "events": server.events(name),

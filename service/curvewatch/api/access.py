@@ -1,17 +1,19 @@
 """Who may read and who may write."""
 
+import base64
 import hmac
 import ipaddress
+from contextlib import suppress
 from dataclasses import dataclass, field
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from starlette.datastructures import Headers
-from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from curvewatch.api.responses import refusal
+from curvewatch.api.responses import INFLUX_PATHS, refusal_at
 
-_GUARDED = ("/v1/", "/metrics")
+_GUARDED = ("/v1/", "/metrics", *INFLUX_PATHS)
+_Refusal = tuple[int, str]
 _READING = frozenset(("GET", "HEAD", "OPTIONS"))
 
 
@@ -44,48 +46,65 @@ class Guard:
             refused = (
                 self._check_host(headers.get("host", ""))
                 or (_check_site(headers) if writing else None)
-                or self._check_token(headers, writing)
+                or self._check_token(scope, headers, writing)
             )
-        await (refused or self._app)(scope, receive, send)
+        if refused is None:
+            return await self._app(scope, receive, send)
+        challenge = {"WWW-Authenticate": "Bearer"} if refused[0] == 401 else None
+        return await refusal_at(scope["path"], *refused, challenge)(scope, receive, send)
 
-    def _check_host(self, host: str) -> Response | None:
+    def _check_host(self, host: str) -> _Refusal | None:
         if self._access.hosts is None or host == self._last_good_host:
             return None
         name = _hostname(host)
         if name in ("", "localhost") or name in self._access.hosts or _is_address(name):
             self._last_good_host = host
             return None
-        return refusal(
+        return (
             403,
             f"This service does not answer to the name {name[:100]!r}; "
             "start it with --allow-host NAME, or with a token.",
         )
 
-    def _check_token(self, headers: Headers, writing: bool) -> Response | None:
+    def _check_token(self, scope: Scope, headers: Headers, writing: bool) -> _Refusal | None:
         if self._access.write_token is None:
             return None
-        scheme, _, token = headers.get("authorization", "").partition(" ")
-        given = token.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
-        if _matches(given, self._access.write_token):
+        given = _tokens(scope, headers)
+        if any(_matches(token, self._access.write_token) for token in given):
             return None
-        if _matches(given, self._access.read_token):
-            return refusal(403, "This token may only read.") if writing else None
-        cause = "This token is not valid." if given else "Send 'Authorization: Bearer TOKEN'."
-        return refusal(401, cause, {"WWW-Authenticate": "Bearer"})
+        if any(_matches(token, self._access.read_token) for token in given):
+            return (403, "This token may only read.") if writing else None
+        return 401, "This token is not valid." if given else "Send 'Authorization: Bearer TOKEN'."
+
+
+def _tokens(scope: Scope, headers: Headers) -> list[bytes]:
+    """What may be the token. InfluxDB's clients also give it as a password, of any user."""
+    scheme, _, text = headers.get("authorization", "").partition(" ")
+    scheme, token = scheme.lower(), text.strip().encode("latin-1")
+    given = [token] if scheme == "bearer" else []
+    if scope["path"] in INFLUX_PATHS:
+        if scheme == "token":
+            given += token, token.partition(b":")[2]
+        elif scheme == "basic":
+            with suppress(ValueError):
+                given.append(base64.b64decode(token).partition(b":")[2])
+        query = parse_qs(scope["query_string"].decode("latin-1"))
+        given += [password.encode() for password in query.get("p", ())]
+    return [token for token in given if token]
 
 
 def _matches(given: bytes, token: str | None) -> bool:
     return token is not None and hmac.compare_digest(given, token.encode())
 
 
-def _check_site(headers: Headers) -> Response | None:
+def _check_site(headers: Headers) -> _Refusal | None:
     """Browsers say where a request comes from. Other programs say nothing, and pass."""
     if (site := headers.get("sec-fetch-site")) is not None:
         own = site in ("same-origin", "none")
     else:
         origin = headers.get("origin")
         own = origin is None or origin.partition("://")[2] == headers.get("host")
-    return None if own else refusal(403, "A page from another site may not write to this service.")
+    return None if own else (403, "A page from another site may not write to this service.")
 
 
 def _hostname(host: str) -> str:

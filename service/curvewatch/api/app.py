@@ -1,5 +1,6 @@
 """Puts the HTTP service together."""
 
+from collections.abc import Mapping
 from importlib.metadata import version
 
 from fastapi import FastAPI
@@ -8,14 +9,18 @@ from curvewatch.api.access import Access, Guard
 from curvewatch.api.bodies import Bodies
 from curvewatch.api.metrics import CountRequests, Metrics
 from curvewatch.api.paths import KeepEncodedSlashes
+from curvewatch.api.problems import Problems
 from curvewatch.api.responses import handle_errors
-from curvewatch.api.routes import events, filters, page, probes, readings
+from curvewatch.api.routes import events, filters, groups, lines, page, probes, readings
 from curvewatch.api.service import Service
 from curvewatch.fleet.interface import Fleet
+from curvewatch.formats.lines import Fields
 from curvewatch.monitoring.limits import Limits
 
 
-def create_app(fleet: Fleet, limits: Limits, access: Access) -> FastAPI:
+def create_app(
+    fleet: Fleet, limits: Limits, access: Access, measurements: Mapping[str, Fields]
+) -> FastAPI:
     """The caller starts the fleet before serving, and closes it afterwards."""
     app = FastAPI(
         title="curvewatch",
@@ -28,8 +33,8 @@ def create_app(fleet: Fleet, limits: Limits, access: Access) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     metrics = Metrics()
-    app.state.service = Service(fleet, limits, Bodies(limits), metrics)
-    for routes in (readings, filters, events, probes, page):
+    app.state.service = Service(fleet, limits, Bodies(limits), metrics, measurements, Problems())
+    for routes in (readings, lines, filters, groups, events, probes, page):
         app.include_router(routes.router)
     handle_errors(app)
     app.add_middleware(Guard, access=access)

@@ -18,15 +18,17 @@ Parsed = TypeVar("Parsed")
 REQUEST_BYTES = 16 * 1024
 # A sender that goes quiet for this long in mid-body gives up its share of the pending bytes.
 STALL_SECONDS = 30
-# Larger bodies are parsed off the event loop, one at a time.
+# Larger bodies are parsed off the event loop. Those beyond the second size take turns,
+# which bounds memory, and no smaller one waits for them.
 INLINE_BYTES = 256 * 1024
+LARGE_BYTES = 2 * 2**20
 
 
 class Bodies:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._pending = 0
-        self._parsing = asyncio.Lock()
+        self._large, self._small = asyncio.Lock(), asyncio.Lock()
 
     @asynccontextmanager
     async def read(self, request: Request) -> AsyncIterator[bytes]:
@@ -49,9 +51,7 @@ class Bodies:
             hold(REQUEST_BYTES)
             body = await self._receive(request, hold)
             if encoding != "identity" or body.startswith(GZIP_MAGIC):
-                async with self._parsing:
-                    body = await asyncio.to_thread(gunzip, body, self._limits.max_body_bytes)
-                    hold(len(body))
+                body = await self._unpack(body, hold)
             yield body
         finally:
             self._pending -= held
@@ -59,8 +59,22 @@ class Bodies:
     async def parse(self, body: bytes, parser: Callable[[], Parsed], inline: bool = True) -> Parsed:
         if inline and len(body) <= INLINE_BYTES:
             return parser()
-        async with self._parsing:
+        # A workbook or a Parquet file is packed, and may hold a hundred times its size.
+        packed = body.startswith((b"PK", b"PAR1", GZIP_MAGIC))
+        async with self._large if packed or len(body) > LARGE_BYTES else self._small:
             return await asyncio.to_thread(parser)
+
+    async def _unpack(self, body: bytes, hold: Callable[[int], None]) -> bytes:
+        most = self._limits.max_body_bytes
+        try:
+            unpacked = gunzip(body, min(most, LARGE_BYTES))
+        except TooLarge:
+            async with self._large:
+                unpacked = await asyncio.to_thread(gunzip, body, most)
+                hold(len(unpacked))
+        else:
+            hold(len(unpacked))
+        return unpacked
 
     async def _receive(self, request: Request, hold: Callable[[int], None]) -> bytes:
         pieces, size, more = [], 0, True

@@ -1,19 +1,20 @@
 """Prometheus metrics: the filters' from live state at each scrape, and the service's own."""
 
-import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from importlib.metadata import version
 from time import perf_counter
-from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.metrics import Counter, Histogram
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from curvewatch.api.responses import INFLUX_PATHS
 from curvewatch.fleet.interface import Fleet
+from curvewatch.formats.lines import Lines
 from curvewatch.monitoring.views import View
+from curvewatch.pacing import paced
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -25,16 +26,24 @@ _OF_WINDOWS = {
     "noise_ratio": ("noise_ratio", "The share of the summed differences that is due to noise."),
     "coverage_ratio": ("coverage", "How much of the window has data."),
     "window_readings": ("n", "Readings that the window keeps now."),
+    "output_ratio": ("output_ratio", "Actual over expected output, of the latest readings."),
+    "watching": ("watching", "1 while a break would be noticed."),
+    "baseline_progress_ratio": ("baseline_progress", "The share of the baseline's readings taken."),
 }
 _OF_FILTERS = {
-    "readings": ("readings", "Readings taken."),
-    "skipped_readings": ("skipped", "Rows left out for a missing x or y."),
-    "late_readings": ("late", "Readings that were older than one taken before."),
-    "check_failures": ("check_failures", "Checks that failed, leaving their readings unjudged."),
-    "events": ("events", "Events raised, firing and resolved."),
+    "readings_total": ("readings", "Readings taken."),
+    "skipped_readings_total": ("skipped", "Rows left out for a missing x or y."),
+    "late_readings_total": ("late", "Readings that were older than one taken before."),
+    "backfilled_readings_total": ("backfilled", "Readings that were too old to be judged."),
+    "check_failures_total": (
+        "check_failures",
+        "Checks that failed, leaving their readings unjudged.",
+    ),
+    "events_total": ("events", "Events raised, firing and resolved."),
+    "last_reading_timestamp_seconds": ("last_received", "When the service last got a reading."),
+    "paused": ("paused", "1 while readings are kept and not judged."),
 }
-_ALERT_LABELS = ("filter", "window", "kind", "severity")
-_INGEST_ROUTES = ("/v1/filters/{filter}/readings", "/v1/readings", "/v1/write")
+_INGEST_ROUTES = ("/v1/filters/{filter}/readings", "/v1/readings", "/v1/write", *INFLUX_PATHS)
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
 
 
@@ -42,11 +51,16 @@ class Metrics:
     def __init__(self) -> None:
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        self.bad_lines = Counter(
+        self._bad_lines = Counter(
             "curvewatch_bad_lines", "Lines of line protocol that were left out.", registry=registry
         )
-        self.ignored_lines = Counter(
+        self._ignored_lines = Counter(
             "curvewatch_ignored_lines", "Lines with neither the x nor a y field.", registry=registry
+        )
+        self._problem_writes = Counter(
+            "curvewatch_problem_writes",
+            "Writes of line protocol with a bad line, or with fields or tags that do not fit.",
+            registry=registry,
         )
         self._requests = Counter(
             "curvewatch_http_requests",
@@ -65,8 +79,15 @@ class Metrics:
         self._version = version("curvewatch")
         # A counter that first appears above zero shows no increase, so these start out at zero.
         for route in _INGEST_ROUTES:
-            for status in (200, 413, 422, 429, 500, 503):
+            for status in (
+                (200, 413, 422, 429, 500, 503) if "v1/" in route else (204, 400, 429, 503)
+            ):
                 self._requests.labels(route, "POST", status)
+
+    def count_lines(self, lines: Lines) -> None:
+        self._bad_lines.inc(lines.bad)
+        self._ignored_lines.inc(lines.ignored)
+        self._problem_writes.inc(bool(lines.problems or lines.doubts))
 
     def count_request(self, route: str, method: str, status: int, seconds: float) -> None:
         key = route, method, status
@@ -87,7 +108,7 @@ class Metrics:
             GaugeMetricFamily("curvewatch_filters", "Filters in this process.", len(summaries)),
             *map(_without_creation_times, self._registry.collect()),
         ]
-        return await asyncio.to_thread(generate_latest, _Scrape(service, summaries))
+        return generate_latest(_Families(service)) + await paced(_of_filters(summaries))
 
 
 def _without_creation_times(family: Metric) -> Metric:
@@ -95,61 +116,58 @@ def _without_creation_times(family: Metric) -> Metric:
     return family
 
 
-class _Scrape(Collector):
-    def __init__(self, service: list[Metric], summaries: list[View]) -> None:
-        self._service = service
-        self._summaries = sorted(summaries, key=lambda summary: summary["filter"])
+class _Families(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
 
-    def collect(self) -> Iterator[Metric]:
-        yield from self._service
-        filters = self._summaries
-        windows = [(f["filter"], name, w) for f in filters for name, w in f["windows"].items()]
-        for name, (field, meaning) in _OF_WINDOWS.items():
-            rows = ((filter_name, window, brief[field]) for filter_name, window, brief in windows)
-            yield _family(GaugeMetricFamily, name, meaning, ("filter", "window"), rows)
-        for name, (field, meaning) in _OF_FILTERS.items():
-            counts = ((f["filter"], f[field]) for f in filters)
-            yield _family(CounterMetricFamily, name, meaning, ("filter",), counts)
-        yield _family(
-            GaugeMetricFamily,
-            "last_reading_timestamp_seconds",
-            "When the service last received a reading.",
-            ("filter",),
-            ((f["filter"], f["last_received"]) for f in filters),
-        )
-        yield _family(
-            GaugeMetricFamily,
-            "alert",
-            "1 while the alert is firing.",
-            _ALERT_LABELS,
-            (
-                (f["filter"], alert["window"], alert["kind"], alert["severity"], 1)
-                for f in filters
-                for alert in f["alerts"]
-            ),
-        )
-        yield _family(
-            GaugeMetricFamily,
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+def _of_filters(summaries: list[View]) -> Generator[None, None, bytes]:
+    """Written directly, since the library takes ten times as long over a large fleet's samples."""
+    summaries.sort(key=lambda summary: summary["filter"])
+    filters = [(_labels(filter=summary["filter"]), summary) for summary in summaries]
+    yield
+    windows = [
+        (f"{labels},{_labels(window=name)}", brief)
+        for labels, summary in filters
+        for name, brief in summary["windows"].items()
+    ]
+    alerts = [(f"{labels},{_labels(**alert)}", 1) for labels, f in filters for alert in f["alerts"]]
+    yield
+    fired = [
+        (f"{labels},{_labels(window=window, kind=kind, severity=severity)}", t)
+        for labels, summary in filters
+        for window, kind, severity, t in summary["last_fired"]
+    ]
+    groups = [(f"{labels},{_labels(group=f['group'])}", 1) for labels, f in filters if f["group"]]
+    parts = [
+        _family("alert", "1 while the alert is firing.", alerts),
+        _family(
             "alert_last_fired_timestamp_seconds",
             "When the service received what last raised the alert, firing still or not.",
-            _ALERT_LABELS,
-            ((f["filter"], *fired) for f in filters for fired in f["last_fired"]),
-        )
+            fired,
+        ),
+        _family("filter_info", "The group of a filter that has one.", groups),
+    ]
+    for owners, metrics in ((windows, _OF_WINDOWS), (filters, _OF_FILTERS)):
+        for name, (field, meaning) in metrics.items():
+            yield
+            parts.append(_family(name, meaning, ((labels, own[field]) for labels, own in owners)))
+    return b"".join(parts)
 
 
-def _family(
-    kind: type[GaugeMetricFamily | CounterMetricFamily],
-    name: str,
-    meaning: str,
-    labels: tuple[str, ...],
-    rows: Iterable[tuple[Any, ...]],
-) -> Metric:
-    """Each row is the labels' values and then the sample's. An undefined value has no sample."""
-    family = kind(f"curvewatch_{name}", meaning, labels=labels)
-    for *values, sample in rows:
-        if sample is not None:
-            family.add_metric(values, sample)
-    return family
+def _labels(**values: str) -> str:
+    escaped = (v.replace("\\", "\\\\").replace('"', '\\"') for v in values.values())
+    return ",".join(f'{name}="{value}"' for name, value in zip(values, escaped, strict=True))
+
+
+def _family(name: str, meaning: str, samples: Iterable[tuple[str, float | None]]) -> bytes:
+    """An undefined value has no sample. No name has a line break to escape."""
+    name, kind = f"curvewatch_{name}", "counter" if name.endswith("_total") else "gauge"
+    lines = [f"{name}{{{labels}}} {float(v)!r}\n" for labels, v in samples if v is not None]
+    return f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n{''.join(lines)}".encode()
 
 
 class CountRequests:

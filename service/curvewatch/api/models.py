@@ -7,9 +7,16 @@ from pydantic import BaseModel, Field
 
 from curvewatch.monitoring.alerts import Severity
 from curvewatch.monitoring.settings import Settings
+from curvewatch.monitoring.watching import Reason
 
 Kind = Literal[
-    "index_drift", "noise_plateau", "structural_break", "stuck_output", "sparse_window", "silent"
+    "index_drift",
+    "noise_plateau",
+    "structural_break",
+    "stuck_output",
+    "stale_readings",
+    "sparse_window",
+    "silent",
 ]
 State = Literal["learning", "ok", "alerting"]
 
@@ -25,13 +32,15 @@ class Error(BaseModel):
 class Accepted(BaseModel):
     accepted: int = _about("Readings taken.", 998)
     skipped: int = _about("Rows with a missing x or y.", 2)
+    repeated: int = Field(0, description="Readings that the filter had already. Absent if none.")
+    waiting: int = Field(0, description="Values of y, stored, that wait for an x. Absent if none.")
     notes: list[str] = Field([], description="For a table: what was settled, and how.")
     problems: list[str] = Field([], description="The first few rows left out, by line.")
 
 
 class AcceptedLines(Accepted):
     bad: int = _about("Lines that could not be taken.", 0)
-    ignored: int = _about("Lines with neither the x nor a y field.", 0)
+    ignored: int = _about("Lines with none of the fields, or left out by `only`.", 0)
 
 
 class AlertName(BaseModel):
@@ -48,7 +57,7 @@ class Event(AlertName):
     t: datetime = _about("That reading's time.", "2025-03-01T14:02:16Z")
     message: str = _about(
         "One plain sentence.",
-        "Output is 0.14 lower than baseline for x from 10 to 12, "
+        "Output is 50% (0.14) below expected for x from 10 to 12, "
         "since 2025-03-01 14:02 UTC (reading 5,001).",
     )
     detail: dict[str, float | str | None] = _about(
@@ -59,6 +68,7 @@ class Event(AlertName):
             "x_lower": 10.0,
             "x_upper": 12.0,
             "shift": -0.14,
+            "relative_shift": -0.5,
         },
     )
 
@@ -106,6 +116,10 @@ class Status(RangeIndices):
     outside_baseline: int | None = _about("Readings whose inputs were new to the baseline.", 12)
     lag: Lag | None = _about("How y trails x. Null if it does not.", None)
     inputs_used: list[str] = _about("The other inputs that help to explain y.", ["temp"])
+    output_ratio: float | None = _about("Actual over expected, of the latest readings.", 0.99)
+    watching: bool = _about("Whether a break would be noticed.", True)
+    reason: Reason | None = _about("Why it would not.", None)
+    explanation: str | None = _about("The same in a sentence.", None)
     check_failures: int = _about("Checks that failed, leaving their readings unjudged.", 0)
     check_error: str | None = _about("Why the latest check failed, if it did.", None)
     state: State = _about("`alerting` needs a warning or a critical alert.", "ok")
@@ -115,6 +129,8 @@ class Status(RangeIndices):
 class FilterName(BaseModel):
     filter: str = _about("The filter's name.", "pump-7")
     state: State = _about("`alerting` if any window is, and otherwise the state of `all`.", "ok")
+    watching: bool = _about("Whether a break would be noticed.", True)
+    paused: bool = _about("Whether readings are kept and not judged.", False)
     readings: int = _about("Readings taken in all.", 25000)
     last_t: datetime | None = _about("The latest reading's time.", "2025-03-01T14:02:16Z")
 
@@ -122,6 +138,9 @@ class FilterName(BaseModel):
 class Filter(FilterName):
     skipped: int = _about("Rows with a missing x or y.", 2)
     late: int = _about("Readings older than one taken before.", 0)
+    backfilled: int = _about("Those of them that were too old to be judged.", 0)
+    waiting: int = _about("Values of y that wait to be paired with an x.", 0)
+    paused_until: datetime | None = _about("When the pause ends, if it has an end.", None)
     repeated: int = _about("Line protocol readings that were sent again, and left out.", 0)
     settings: Settings
     windows: dict[str, Status]
@@ -130,6 +149,9 @@ class Filter(FilterName):
 class FleetRow(FilterName, Figures):
     baseline_index: float | None = _about("The baseline's denoised index.", 0.98)
     change: float | None = _about("The denoised index less the baseline's.", -0.01)
+    output_ratio: float | None = _about("Actual over expected, of the latest readings.", 0.99)
+    baseline_progress: float = _about("The share of the baseline's readings taken.", 1.0)
+    group: str | None = _about("The filter's group.", None)
     alerts: list[AlertName]
 
 
@@ -137,11 +159,41 @@ class Filters(Listing):
     filters: list[FleetRow]
     total: int = _about("Filters that match, on all pages.", 1)
     states: dict[State, int] = _about("Of those.", {"alerting": 0, "learning": 0, "ok": 1})
+    unwatched: int = _about("How many of those that are `ok` would not notice a break.", 0)
 
 
 class Line(BaseModel):
     x: list[float] = Field(examples=[[8.0, 12.0]])
     y: list[float] = Field(examples=[[0.23, 0.33]])
+
+
+class Peer(BaseModel):
+    filter: str = _about("The filter's name.", "pump-7")
+    peer_ratio: float | None = _about("Its output over the group's median at the same x.", 0.76)
+    output_ratio: float | None = _about("Its output over what its own baseline expects.", 0.99)
+    state: State
+    watching: bool
+    paused: bool
+    readings: int = _about("Readings taken in all.", 25000)
+    alerts: list[AlertName]
+    curve: Line = Field(description="The median y along x, of its kept readings.")
+
+
+class Group(Listing):
+    group: str = _about("The group's name.", "roof")
+    x_label: str | None = _about("Of its filters.", "irradiance (W/m²)")
+    y_label: str | None = _about("Of its filters.", "power (kW)")
+    median: Line = Field(description="Of the filters' curves, where two or more have data.")
+    filters: list[Peer]
+
+
+class Problem(BaseModel):
+    message: str = _about("The latest of its kind.", "Line 1: it has no tag 'pump'.")
+    t: datetime = _about("When that came.", "2025-03-01T14:02:16Z")
+
+
+class Problems(BaseModel):
+    problems: list[Problem]
 
 
 class Band(Line):
@@ -204,4 +256,8 @@ class Probe(BaseModel):
 ERRORS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Error, "description": "Refused, with nothing changed."},
     503: {"model": Error, "description": "Send it again after `Retry-After` seconds."},
+}
+INFLUX_ERRORS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"description": "As InfluxDB's. After a 400 with `partial write`, good lines are kept."},
+    503: {"description": "Send it again after `Retry-After` seconds."},
 }

@@ -33,3 +33,4 @@ register_url_convertor("name", _Name())
 
 FILTER = "/v1/filters/{filter:name}"
 WINDOW = FILTER + "/windows/{window:name}"
+GROUP = "/v1/groups/{group:name}"

@@ -54,6 +54,10 @@ TABLE_PARAMETERS = [
     _query("y", "For a table: the output's column. Several make several filters.", _list(_NAME)),
     _query("with", "For a table: the columns of other inputs, numbers or text.", _list(_NAME)),
     _query("time", "For a table: the time's column, or the date's and the time's.", _list(_NAME)),
+    _query("only", "For a table: `COLUMN=VALUE` takes only the rows with it.", _list(_NAME)),
+    _query("tag_column", "For a long table: the column of tags, which x, y and with then name."),
+    _query("value_column", "For a long table: the column of values."),
+    _query("pair_within", "For a table: seconds to the nearest x.", {"type": "number"}),
     _query("missing", "For a table: values that mark a missing measurement.", _list(_NAME)),
     _query("day_first", "For a table: whether 01/02 is in February.", {"type": "boolean"}),
     _query("decimal", "For a table: `point` or `comma`."),
@@ -135,4 +139,26 @@ SETTINGS: Schema = {
         }
     },
 }
+
+
+def _optional_body(shapes: list[Schema], **examples: Schema) -> Schema:
+    shown = {name: {"value": value} for name, value in examples.items()}
+    content = {"application/json": {"schema": {"anyOf": shapes}, "examples": shown}}
+    return {"parameters": [_KEY], "requestBody": {"content": content}}
+
+
+_MOMENT: Schema = _TIME | {"description": "RFC 3339 or Unix seconds."}
+_POINTS: Schema = _list({"type": "number"}) | {"minItems": 2}
+BASELINE = _optional_body(
+    [
+        _object("A period", [], **{"from": _MOMENT, "to": _MOMENT}),
+        _object("A curve", ["curve"], curve=_object("Points", ["x", "y"], x=_POINTS, y=_POINTS)),
+    ],
+    next={},
+    period={"from": "2025-03-01T00:00:00Z", "to": "2025-03-15T00:00:00Z"},
+    curve={"curve": {"x": [0, 100], "y": [0, 100]}},
+)
+PAUSE = _optional_body(
+    [_object("Pause", [], until=_MOMENT)], open={}, timed={"until": "2035-03-01T17:00:00Z"}
+)
 NO_BODY: Schema = {"parameters": [_KEY]}

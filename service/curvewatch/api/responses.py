@@ -3,7 +3,7 @@
 from typing import Any
 
 import orjson
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.routing import Match
 
@@ -19,7 +19,17 @@ from curvewatch.monitoring.errors import (
 from curvewatch.monitoring.settings import explain
 
 RETRY_AFTER = {"Retry-After": "1"}
+INFLUX_PATHS = ("/write", "/api/v2/write", "/api/v3/write_lp")
 
+_INFLUX_CODES = {
+    401: "unauthorized",
+    403: "forbidden",
+    413: "request too large",
+    415: "unsupported media type",
+    429: "too many requests",
+    500: "internal error",
+    503: "unavailable",
+}
 _STATUS: dict[type[Exception], int] = {
     NotFound: 404,
     TooLarge: 413,
@@ -42,14 +52,40 @@ def refusal(status: int, detail: str, headers: dict[str, str] | None = None) -> 
     return answer({"detail": printable}, status, headers)
 
 
+def influx_refusal(
+    path: str, status: int, cause: str, headers: dict[str, str] | None = None
+) -> Response:
+    """In the shape of that path's InfluxDB, to whose clients a 400 means not to try again."""
+    status, cause = (
+        400 if status == 422 else status,
+        cause.encode(errors="backslashreplace").decode(),
+    )
+    body = {"code": _INFLUX_CODES.get(status, "invalid"), "message": cause}
+    # InfluxDB 1 also puts the cause in a header.
+    headers = {"X-Influxdb-Error": cause[:300].encode("unicode_escape").decode(), **(headers or {})}
+    return answer(body if path == "/api/v2/write" else {"error": cause}, status, headers)
+
+
+def refusal_at(path: str, status: int, cause: str, headers: dict[str, str] | None) -> Response:
+    if path in INFLUX_PATHS:
+        return influx_refusal(path, status, cause, headers)
+    return refusal(status, cause, headers)
+
+
 def handle_errors(app: FastAPI) -> None:
     async def refused(request: Request, error: Exception) -> Response:
         status = next(_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS)
-        return refusal(status, str(error), RETRY_AFTER if status == 503 else None)
+        headers = RETRY_AFTER if status == 503 else None
+        return refusal_at(request.scope["path"], status, str(error), headers)
+
+    async def not_read(request: Request, error: Exception) -> Response:
+        assert isinstance(error, HTTPException)
+        headers = dict(error.headers or {})
+        return refusal_at(request.scope["path"], error.status_code, error.detail, headers)
 
     async def malformed(request: Request, error: Exception) -> Response:
         assert isinstance(error, RequestValidationError)
-        return refusal(422, explain(error.errors()))
+        return refusal_at(request.scope["path"], 422, explain(error.errors()), None)
 
     async def no_route(request: Request, error: Exception) -> Response:
         return refusal(
@@ -70,6 +106,7 @@ def handle_errors(app: FastAPI) -> None:
 
     app.add_exception_handler(404, no_route)
     app.add_exception_handler(405, wrong_method)
+    app.add_exception_handler(HTTPException, not_read)
     app.add_exception_handler(Refused, refused)
     app.add_exception_handler(NotApplied, refused)
     app.add_exception_handler(FormatError, refused)

@@ -1,12 +1,15 @@
 """What the routes work with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fastapi import Request
 
 from curvewatch.api.bodies import Bodies
 from curvewatch.api.metrics import Metrics
+from curvewatch.api.problems import Problems
 from curvewatch.fleet.interface import Fleet
+from curvewatch.formats.lines import Fields
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.limits import Limits
 from curvewatch.storage.keys import RequestKey
@@ -18,6 +21,8 @@ class Service:
     limits: Limits
     bodies: Bodies
     metrics: Metrics
+    measurements: Mapping[str, Fields]
+    problems: Problems
 
 
 def service_of(request: Request) -> Service:

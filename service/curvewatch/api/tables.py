@@ -1,11 +1,16 @@
 """Tables posted as a request's body, with their options in the query."""
 
+from itertools import islice
+
 from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
 from curvewatch.api.requests import FILTER_COLUMN, TABLE_PARAMETERS
 from curvewatch.api.service import refuse_other_parameters
+from curvewatch.formats.counters import rate_of_counter
 from curvewatch.formats.table import Table, TableOptions, read_table
+from curvewatch.formats.table.selection import NothingSelected
+from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.limits import Limits
 from curvewatch.monitoring.settings import explain
@@ -20,6 +25,7 @@ _TABLE_TYPES = (
     "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 )
 _IS_LIST = {p["name"]: p["schema"]["type"] == "array" for p in (*TABLE_PARAMETERS, FILTER_COLUMN)}
+_CHECKED_FOR_COUNTERS = 5
 _OPTIONS = TypeAdapter(TableOptions)
 
 
@@ -37,7 +43,18 @@ def read_posted_table(request: Request, body: bytes, name: str | None, limits: L
         raise Invalid("A filter_column or several y name several filters; post to /v1/readings.")
     if name is None and not many:
         raise Invalid("Name the filters with filter_column, or post to /v1/filters/NAME/readings.")
-    return read_table(body, options, max_rows=limits.max_readings, max_bytes=limits.max_body_bytes)
+    try:
+        table = read_table(
+            body, options, max_rows=limits.max_readings, max_bytes=limits.max_body_bytes
+        )
+    except NothingSelected as told:  # as is usual for one post of many, during a stop
+        return Table(Batch.joined([]), [str(told)], [], {}, {})
+    table.notes.extend(
+        f"The y of {own.filters[0]!r} is cumulative, like a meter's; send its rate instead."
+        for own in islice(table.batch.by_filter(), _CHECKED_FOR_COUNTERS)
+        if rate_of_counter(own) is not None
+    )
+    return table
 
 
 def _options(request: Request, name: str | None, limits: Limits) -> TableOptions:

@@ -1,27 +1,38 @@
-"""The config file: settings for new filters, in TOML or JSON."""
+"""The config file, in TOML or JSON: settings for new filters, and the fields of measurements."""
 
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from curvewatch.cli.errors import CommandError
 from curvewatch.formats.errors import FormatError
-from curvewatch.formats.json_body import parse_json
+from curvewatch.formats.json_text import parse_json
+from curvewatch.formats.lines import Fields
 from curvewatch.formats.text import decode_text
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.errors import Invalid, Refused
 from curvewatch.monitoring.limits import Limits
 from curvewatch.monitoring.settings import Settings
 
+_SECTIONS = ("defaults", "filters", "measurements")
+_ONE_NAME, _NAMES = ("x", "filter_tag"), ("y", "with", "only")
 
-def read_policy(path: Path | None, limits: Limits) -> Policy:
+
+class Config(NamedTuple):
+    policy: Policy
+    measurements: dict[str, Fields]
+
+
+def read_config(path: Path | None, limits: Limits) -> Config:
     """`[defaults]` is for every new filter, and `[filters.NAME]` goes on top for one."""
     if path is None:
-        return Policy(limits)
+        return Config(Policy(limits), {})
     try:
         config = _parse(path.read_bytes())
-        if unknown := config.keys() - {"defaults", "filters"}:
-            raise Invalid(f"{min(unknown)!r} is not a section; there are defaults and filters.")
+        if unknown := config.keys() - set(_SECTIONS):
+            raise Invalid(f"{min(unknown)!r} is not a section; there are {', '.join(_SECTIONS)}.")
+        given = _section(config.get("measurements", {}), "measurements")
+        measurements = {name: _fields(each, f"measurements.{name}") for name, each in given.items()}
         defaults = _settings(Settings(), config.get("defaults", {}), "defaults", limits)
         presets = {}
         for name, changes in _section(config.get("filters", {}), "filters").items():
@@ -31,7 +42,7 @@ def read_policy(path: Path | None, limits: Limits) -> Policy:
         raise CommandError(f"Cannot read {path}: {error.strerror}.") from None
     except (FormatError, Refused) as error:
         raise CommandError(f"{path}: {error}") from None
-    return Policy(limits, defaults, presets)
+    return Config(Policy(limits, defaults, presets), measurements)
 
 
 def _parse(data: bytes) -> dict[str, Any]:
@@ -58,3 +69,19 @@ def _settings(base: Settings, changes: Any, place: str, limits: Limits) -> Setti
     except Refused as error:
         raise Invalid(f"In {place}, {error}") from None
     return settings
+
+
+def _fields(given: Any, place: str) -> Fields:
+    chosen: dict[str, Any] = {}
+    for key, value in _section(given, place).items():
+        if key not in _ONE_NAME + _NAMES:
+            raise Invalid(f"In {place}, {key!r} is not one of {', '.join(_ONE_NAME + _NAMES)}.")
+        names = value if isinstance(value, list) and key in _NAMES else [value]
+        if not all(isinstance(name, str) and name for name in names):
+            wanted = "text, or a list of texts" if key in _NAMES else "text"
+            raise Invalid(f"In {place}, {key} should be {wanted}.")
+        chosen["others" if key == "with" else key] = tuple(names) if key in _NAMES else value
+    try:
+        return Fields(**chosen)
+    except FormatError as error:
+        raise Invalid(f"In {place}: {error}") from None

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from curvewatch.cli import serve
-from curvewatch.cli.demo_filters import DEVICES, READINGS_PER_SECOND, SETTINGS
+from curvewatch.cli.demo_filters import DEVICES, READINGS_PER_SECOND
 from curvewatch.cli.errors import CommandError
 from curvewatch.cli.remote import connect
 from curvewatch.monitoring.limits import Limits
@@ -53,7 +53,7 @@ def _feed(url: str, args: argparse.Namespace) -> None:
     rng = np.random.default_rng()
     with connect(url, args) as client:
         for device in DEVICES:
-            client.configure(device.name, windows=device.windows or {}, **SETTINGS)
+            client.configure(device.name, **device.settings)
         began, sent = time.time(), -PAST_SECONDS * READINGS_PER_SECOND
         while True:
             due = int((time.time() - began) * READINGS_PER_SECOND)

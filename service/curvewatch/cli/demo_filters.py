@@ -26,6 +26,13 @@ class Device:
     fault_second: float = CYCLE_SECONDS
     windows: dict[str, Any] | None = None
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        x_label, y_label = _LABELS[self.output]
+        group = "turbines" if self.output is _turbine else None
+        named = {"x_label": x_label, "y_label": y_label, "group": group}
+        return SETTINGS | named | {"windows": self.windows or {}}
+
     def others(self, seconds: Floats) -> dict[str, Floats]:
         return {}
 
@@ -110,6 +117,16 @@ def _heater(rng: Generator, power: Floats, faulty: Floats) -> Floats:
     return _noisy(rng, 20 + 0.6 * power * np.where(faulty > 0, 0.85, 1), 0.2)
 
 
+_LABELS: dict[Callable[..., Floats], tuple[str, str]] = {
+    _turbine: ("wind speed (m/s)", "power (kW)"),
+    _amplifier: ("input (V)", "output (V)"),
+    _sensor: ("pressure (bar)", "current (mA)"),
+    _valve: ("opening (%)", "flow (m³/h)"),
+    _pump: ("speed (rpm)", "head (m)"),
+    _inverter: ("irradiance (W/m²)", "power (kW)"),
+    _panels: ("irradiance (W/m²)", "power (kW)"),
+    _heater: ("drive (%)", "temperature (°C)"),
+}
 DEVICES = (
     Device("amplifier-1", (-2, 2), _amplifier),
     Device("turbine-1", (2, 16), _turbine, windows={"storm": {"lower": 14, "upper": 25}}),

@@ -16,7 +16,9 @@ def add_flag(parser: argparse._ActionsContainer, flag: str, help: str, **options
     variable = "CURVEWATCH_" + flag.removeprefix("--").replace("-", "_").upper()
     if options.get("default") is not None:
         help += f" (default: {options['default']})"
-    if value := os.environ.get(variable):
+    value = os.environ.get(variable)
+    # Kubernetes sets CURVEWATCH_PORT=tcp://… in every pod beside a Service called curvewatch.
+    if value and not (flag == "--port" and value.startswith(("tcp://", "udp://"))):
         options["default"] = value  # argparse converts a default that is text
         if options.get("action") == "store_true":
             if value.lower() not in _SWITCH:

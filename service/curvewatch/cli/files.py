@@ -1,26 +1,20 @@
-"""What `analyze` and `replay` share: the flags for a file and for settings, and reading it."""
+"""What `analyze` and `replay` share: the flags for files, and reading them."""
 
 import argparse
 import sys
-from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
 from curvewatch.cli.errors import CommandError
-from curvewatch.estimators.readings import select_others
+from curvewatch.formats.counters import rate_of_counter
 from curvewatch.formats.table import Table, TableOptions, read_table
-from curvewatch.monitoring.batch import Batch
-from curvewatch.monitoring.settings import Settings, name_problem
+from curvewatch.formats.table.several import read_several
+from curvewatch.monitoring.settings import LONGEST_TEXT, name_problem
 
-_SETTINGS = {
-    "horizon": ("N", "how many of its latest readings each window keeps"),
-    "baseline_size": ("N", "how many readings a window takes before it starts judging"),
-    "false_alarm_interval": ("N", "healthy readings per false warning, per window"),
-    "tolerance": ("SHIFT", "the smallest shift in y worth an alert"),
-}
 _FORMAT = {
     "decimal": ("MARK", "the decimal mark: point or comma"),
     "separator": ("CHAR", "between cells: one character, tab or space"),
@@ -31,10 +25,13 @@ _FORMAT = {
 }
 
 
-def add_file_arguments(parser: argparse.ArgumentParser, **defaults: str) -> None:
-    """`defaults` describe the settings whose default is not the service's."""
+def add_file_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="CSV or other text, JSON Lines, Parquet or xlsx"
+        "file",
+        nargs="+" if required else "*",
+        type=Path,
+        metavar="FILE",
+        help="CSV or other text, JSON Lines, Parquet or xlsx; several are read as one table",
     )
     add = parser.add_argument_group("columns", "By name, or by position from 1.").add_argument
     add("--x", default="x", metavar="COL", help="the input (default: x)")
@@ -49,6 +46,15 @@ def add_file_arguments(parser: argparse.ArgumentParser, **defaults: str) -> None
     add("--time", action="append", metavar="COL", help="the time; repeat for a date and a time")
     add("--filter-column", metavar="COL", help="names each row's filter")
     add("--filter", metavar="NAME", help="names the one filter (default: the file's name)")
+    add(
+        "--only",
+        action="append",
+        metavar="COL=VALUE",
+        help="take only the rows with this value, such as state=Run; may be repeated",
+    )
+    add("--tag-column", metavar="COL", help="of a long table, whose tags --x, --y and --with name")
+    add("--value-column", metavar="COL", help="of a long table")
+    add("--raw-y", action="store_true", help="do not turn a cumulative y into its rate")
 
     spelling = parser.add_argument_group("format", "Worked out from the file where it can be.")
     spelling.add_argument(
@@ -66,38 +72,14 @@ def add_file_arguments(parser: argparse.ArgumentParser, **defaults: str) -> None
     for option, (metavar, meaning) in _FORMAT.items():
         spelling.add_argument("--" + option.replace("_", "-"), metavar=metavar, help=meaning)
 
-    add = parser.add_argument_group("settings").add_argument
-    add(
-        "--window",
-        action="append",
-        type=_window,
-        metavar="[NAME=]LOWER:UPPER",
-        help="a range of x to watch beside all; either end may be left out",
-    )
-    add("--no-adapt", action="store_true", help="keep the baseline as it was first learnt")
-    for setting, (metavar, meaning) in _SETTINGS.items():
-        usual = getattr(Settings(), setting)
-        default = defaults.get(setting, f"{usual:,}" if usual else "learnt from the baseline")
-        flag = "--" + setting.replace("_", "-")
-        add(flag, type=float, metavar=metavar, help=f"{meaning} (default: {default})")
 
-
-def settings_from(args: argparse.Namespace) -> dict[str, Any]:
-    """The settings that were given as flags, checked."""
-    given = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
-    if args.no_adapt:
-        given["adapt"] = False
-    if args.window:
-        given["windows"] = dict(args.window)
-    return Settings().changed(given).model_dump(include=set(given))
-
-
-def read_file(args: argparse.Namespace) -> Table:
-    """Read the file, with what the reader has to say on standard error."""
+def read_files(args: argparse.Namespace) -> Table:
+    """Read the files, with what the reader has to say on standard error."""
     outputs = tuple(args.y or ["y"])
     if args.filter is not None and (args.filter_column or len(outputs) > 1):
         raise CommandError("--filter names one filter; leave it out when the columns name several.")
-    name = args.file.name.removesuffix(".gz").rsplit(".", 1)[0] or args.file.name
+    first = args.file[0].name
+    name = first.removesuffix(".gz").rsplit(".", 1)[0] or first
     name = name if args.filter is None else args.filter
     if problem := name_problem(name):
         raise CommandError(f"The filter's name {name!r} {problem}; give another with --filter.")
@@ -107,23 +89,50 @@ def read_file(args: argparse.Namespace) -> Table:
         others=tuple(args.others or ()),
         time=tuple(args.time or ()),
         filter_column=args.filter_column,
+        only=tuple(args.only or ()),
+        tag_column=args.tag_column,
+        value_column=args.value_column,
+        pair_within=args.pair_within,
         name=name,
         missing=tuple(args.missing or ()),
         day_first=args.day_first,
         **{option: getattr(args, option) for option in _FORMAT},
     )
     # A pipe can be read only once, and the reader looks at a file's start before it decides how.
-    source = args.file if args.file.is_file() else args.file.read_bytes()
+    files = [(p.name, partial(_read, p if p.is_file() else p.read_bytes())) for p in args.file]
+    table = read_several(files, options) if len(files) > 1 else files[0][1](options)
+    table = table if args.raw_y else _with_rates(table)
+    for remark in (*table.notes, *table.problems):
+        print(remark, file=sys.stderr)
+    return table
+
+
+def _read(source: Path | bytes, options: TableOptions) -> Table:
     with progress_bar("Reading", None, "B") as bar:
 
         def advance(done: int, total: int) -> None:
             bar.total = total
             bar.update(done - bar.n)
 
-        table = read_table(source, options, progress=advance)
-    for remark in (*table.notes, *table.problems):
-        print(remark, file=sys.stderr)
-    return table
+        return read_table(source, options, progress=advance)
+
+
+def _with_rates(table: Table) -> Table:
+    """Each cumulative y is replaced by its rise from one reading to the next."""
+    batch, labels, counters = table.batch, dict(table.labels), []
+    for rows in batch.by_filter():
+        if (rate := rate_of_counter(rows)) is not None:
+            counters.append(name := rows.filters[0])
+            batch.y[batch.owner == batch.filters.index(name)] = rate
+            label = f"rise in {labels.get(name, {}).get('y_label', 'output')}"
+            labels[name] = labels.get(name, {}) | {"y_label": label[:LONGEST_TEXT]}
+    if counters:
+        whose = repr(counters[0]) if len(counters) == 1 else f"{len(counters)} filters"
+        table.notes.append(
+            f"The y of {whose} is cumulative, like a meter's, so its rate was used: the rise from "
+            "one reading to the next. --raw-y keeps it as it is."
+        )
+    return replace(table, labels=labels)
 
 
 def progress_bar(doing: str, total: int | None, unit: str = "", delay: float = 1.0) -> "tqdm[Any]":
@@ -132,26 +141,3 @@ def progress_bar(doing: str, total: int | None, unit: str = "", delay: float = 1
     return tqdm(
         desc=doing, total=total, unit=unit, unit_scale=True, delay=delay, mininterval=interval
     )
-
-
-def by_filter(batch: Batch) -> Iterator[Batch]:
-    """One batch for each filter that has rows, in the order that they were in."""
-    if len(batch.filters) == 1:
-        yield batch
-        return
-    order = np.argsort(batch.owner, kind="stable")
-    ends = np.bincount(batch.owner, minlength=len(batch.filters)).cumsum()
-    for name, rows in zip(batch.filters, np.split(order, ends[:-1]), strict=False):
-        if len(rows):
-            yield Batch.of(
-                name, batch.x[rows], batch.y[rows], batch.t[rows], select_others(batch.others, rows)
-            )
-
-
-def _window(text: str) -> tuple[str, dict[str, float | None]]:
-    name, _, span = text.rpartition("=")
-    try:
-        lower, upper = (float(end) if end.strip() else None for end in span.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} should be like 8:12 or mid=8:12") from None
-    return name or span, {"lower": lower, "upper": upper}

@@ -5,6 +5,7 @@ import io
 import os
 import re
 import sys
+import traceback
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any, NoReturn
@@ -19,11 +20,14 @@ COMMANDS = {
     "demo": "run the service with simulated filters that turn noisy, drift and break",
     "analyze": "check a file of readings, with no server",
     "replay": "send a file of readings to a service",
+    "pull": "send series that are in Prometheus to a service",
     "simulate": "make readings from the model in the paper",
     "backup": "copy the store, while it is served or not",
     "migrate": "copy the store into a cluster",
     "rules": "print the alerting rules for Prometheus",
 }
+# EX_SOFTWARE. Python's own status would be 1, which `analyze` gives for a break.
+INTERNAL_FAULT = 70
 
 
 class _Parser(argparse.ArgumentParser):
@@ -68,6 +72,10 @@ def main(arguments: list[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
+    except Exception:
+        traceback.print_exc()
+        print("curvewatch: this is a fault in curvewatch; please report it.", file=sys.stderr)
+        return INTERNAL_FAULT
     return status
 
 

@@ -1,9 +1,12 @@
 """How a command reaches a running service."""
 
 import argparse
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from curvewatch.cli.environment import add_flag, secret
 from curvewatch.cli.errors import CommandError
@@ -23,3 +26,17 @@ def connect(url: str, args: argparse.Namespace) -> Iterator[Client]:
     except CurvewatchError as error:
         hint = "Put the write token in CURVEWATCH_WRITE_TOKEN, or name it with --write-token-file."
         raise CommandError(str(error).replace(TOKEN_HINT, hint)) from None
+
+
+def prepare(
+    client: Client, name: str, settings: dict[str, Any], labels: dict[str, str]
+) -> dict[str, Any]:
+    """Give a filter these settings, and these labels unless it has its own. Returns its view."""
+    view = client.configure(name, **settings)
+    unset = {key: label for key, label in labels.items() if not view["settings"][key]}
+    return client.configure(name, **unset) if unset else view
+
+
+def latest_time(view: dict[str, Any]) -> float:
+    """Of a filter's readings, in Unix seconds."""
+    return datetime.fromisoformat(view["last_t"]).timestamp() if view["last_t"] else -math.inf

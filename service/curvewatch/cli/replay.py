@@ -5,18 +5,15 @@ import math
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from curvewatch.cli.errors import CommandError
-from curvewatch.cli.files import (
-    add_file_arguments,
-    by_filter,
-    progress_bar,
-    read_file,
-    settings_from,
-)
-from curvewatch.cli.remote import add_token_argument, connect
+from curvewatch.cli.files import add_file_arguments, progress_bar, read_files
+from curvewatch.cli.remote import add_token_argument, connect, latest_time, prepare
+from curvewatch.cli.settings_flags import add_settings_arguments, settings_from
 from curvewatch.client import Client, CurvewatchError
 from curvewatch.formats.table import Table
 from curvewatch.monitoring.batch import Batch
@@ -26,11 +23,15 @@ ROWS_PER_STEP = 10_000
 # With --speed, readings that fall due within this long are sent together.
 STEP_SECONDS = 0.05
 LEARNERS_SHOWN = 5
+# The service tells times to the microsecond.
+TIME_RESOLUTION = 1e-6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_file_arguments(parser)
+    add_settings_arguments(parser)
     add = parser.add_argument
+    add("--only-new", action="store_true", help="skip the rows that the service has had already")
     add("--url", default="http://127.0.0.1:8000", help="the service (default: %(default)s)")
     add("--speed", type=float, metavar="TIMES", help="keep the file's pace, this many times faster")
     add_token_argument(parser)
@@ -43,17 +44,33 @@ def run(args: argparse.Namespace) -> int:
     if args.speed is not None and not (args.time and 0 < args.speed < math.inf):
         raise CommandError("--speed needs --time, and a number above zero.")
     settings = settings_from(args)
-    table = read_file(args)
-    batch = table.batch
+    table = read_files(args)
     with connect(args.url, args) as client:
-        for name in batch.filters:
-            client.configure(name, **settings)
+        views = [prepare(client, n, settings, table.labels.get(n, {})) for n in table.batch.filters]
+        if args.only_new:
+            table = replace(table, batch=_unsent(table.batch, views))
+        batch = table.batch
         _send(client, table, args)
         skipped, names = int(batch.missing.sum()), batch.filters
         target = repr(names[0]) if len(names) == 1 else f"{len(names)} filters"
         print(f"Sent {len(batch) - skipped:,} readings to {target}; {skipped:,} rows were skipped.")
+        _tell_of_backfill(client, views)
         _tell_of_learners(client, names)
     return 0
+
+
+def _unsent(batch: Batch, views: list[dict[str, Any]]) -> Batch:
+    """The rows after each filter's latest time. Without times, those beyond its count of rows."""
+    new = np.zeros(len(batch), bool)
+    for owner, view in enumerate(views):
+        rows, had = np.flatnonzero(batch.owner == owner), view["readings"] + view["skipped"]
+        t, latest = batch.t[rows], latest_time(view)
+        if not np.isnan(t).all():
+            first, after = t.searchsorted([latest - TIME_RESOLUTION, latest + TIME_RESOLUTION])
+            # Several rows may have that very time, and the count tells how many of them have gone.
+            had = had if first < had <= after else after
+        new[rows[had:]] = True
+    return batch.select(new)
 
 
 def _send(client: Client, table: Table, args: argparse.Namespace) -> None:
@@ -66,7 +83,7 @@ def _send(client: Client, table: Table, args: argparse.Namespace) -> None:
     try:
         with progress_bar("Sending", len(batch), delay=0) as bar:
             for step in _paced(batch, args.speed) if args.speed else _steps(batch):
-                for part in by_filter(step):
+                for part in step.by_filter():
                     times = part.t if args.time else None
                     others = {
                         name: [table.texts.get(v, v) for v in column.tolist()]
@@ -82,6 +99,15 @@ def _send(client: Client, table: Table, args: argparse.Namespace) -> None:
     except KeyboardInterrupt:
         print(f"Stopped. {so_far()}", file=sys.stderr)
         raise
+
+
+def _tell_of_backfill(client: Client, views: list[dict[str, Any]]) -> None:
+    before = [view for view in views if view["readings"]]
+    if count := sum(client.filter(v["filter"])["backfilled"] - v["backfilled"] for v in before):
+        print(
+            f"{count:,} were older than the readings there, so they are kept and not judged; "
+            "--only-new leaves such rows out."
+        )
 
 
 def _tell_of_learners(client: Client, names: list[str]) -> None:

@@ -25,7 +25,7 @@ groups:
           )
 
       # The second half is a firing that is news to Prometheus, even if no scrape saw it going on.
-      - record: window:curvewatch_alert:due
+      - record: window:curvewatch_alert:known
         expr: |
           max by (job, filter, window, kind, severity) (instance_window:curvewatch_alert:held)
           or group by (job, filter, window, kind, severity) (
@@ -35,6 +35,21 @@ groups:
               <= max_over_time(window:curvewatch_alert_last_fired_timestamp_seconds:recent[2h] offset 1m)
             )
           )
+
+      # A filter's group, carried forward like its alerts, whose labels must not change meanwhile.
+      - record: filter:curvewatch_filter_info:held
+        expr: |
+          topk by (job, filter) (1, group by (job, filter, group) (curvewatch_filter_info))
+          or (
+            (filter:curvewatch_filter_info:held and on (job, filter) window:curvewatch_alert:known)
+            unless on (job, filter) curvewatch_readings_total
+          )
+
+      - record: window:curvewatch_alert:due
+        expr: |
+          window:curvewatch_alert:known
+          * on (job, filter) group_left (group) filter:curvewatch_filter_info:held
+          or ignoring (group) window:curvewatch_alert:known
 
       # `keep_firing_for` spans the moment when a filter is between two instances.
       - alert: CurvewatchStructuralBreak
@@ -75,6 +90,19 @@ groups:
             In window {{ $labels.window }}, the output stays at one value while the input moves.
             Check the sensor, and whatever might be repeating its last value.
           runbook: "docs/alerts.md#stuck_output"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
+
+      - alert: CurvewatchStaleReadings
+        expr: window:curvewatch_alert:due{kind="stale_readings"}
+        keep_firing_for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.filter }} has frozen readings"
+          description: >-
+            In window {{ $labels.window }}, the input and the output both stay at one value. Check
+            the gateway or the logger, which may be repeating the last values that it had.
+          runbook: "docs/alerts.md#stale_readings"
           page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
       - alert: CurvewatchSilent
@@ -129,6 +157,31 @@ groups:
           runbook: "docs/alerts.md#sparse_window"
           page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}&window={{ urlquery $labels.window }}"
 
+      # A pause, or a first baseline, is no news. The range rides out a restart.
+      - record: filter:curvewatch_watching:blind
+        expr: |
+          max by (job, filter) (last_over_time(curvewatch_watching{window="all"}[10m])) == 0
+          unless on (job, filter) last_over_time(curvewatch_paused[10m]) == 1
+          unless on (job, filter) last_over_time(curvewatch_baseline_progress_ratio{window="all"}[10m]) < 1
+
+      # Longer than a night, which is all that a filter switched on at dusk has seen by dawn.
+      - alert: CurvewatchNotWatching
+        expr: |
+          filter:curvewatch_watching:blind
+          * on (job, filter) group_left (group)
+          topk by (job, filter) (1, last_over_time(filter:curvewatch_filter_info:held[10m]))
+          or ignoring (group) filter:curvewatch_watching:blind
+        for: 20h
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.filter }} cannot be judged"
+          description: >-
+            For 20 hours, a break in this filter would have gone unnoticed. Its page gives the
+            reason.
+          runbook: "docs/alerts.md#curvewatchnotwatching"
+          page: "http://127.0.0.1:8000/?filter={{ urlquery $labels.filter }}"
+
   - name: curvewatch-service
     interval: 15s
     rules:
@@ -179,7 +232,7 @@ groups:
       - record: instance_status:curvewatch_ingest_requests:rate5m
         expr: |
           sum by (job, instance, status) (
-            rate(curvewatch_http_requests_total{method="POST", route=~".+/readings|/v1/write|other"}[5m])
+            rate(curvewatch_http_requests_total{method="POST", route=~".+/readings|.*/write(_lp)?|other"}[5m])
           )
 
       - alert: CurvewatchIngestFailing
@@ -213,3 +266,18 @@ groups:
             {{ humanizePercentage $value }} of requests with readings get a 4xx: a bad token, a bad
             value or a limit. Retrying will not help. The answer to the sender gives the cause.
           runbook: "docs/alerts.md#curvewatchingestrefused"
+
+      - alert: CurvewatchLinesDoNotFit
+        # The second half is a counter that is first seen above zero.
+        expr: |
+          increase(curvewatch_problem_writes_total[15m]) > 0
+          or (curvewatch_problem_writes_total > 0 unless curvewatch_problem_writes_total offset 5m)
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is sent lines that it cannot use"
+          description: >-
+            Line protocol has arrived with bad lines, or with fields or tags that do not fit, and
+            its sender may not show the answer. The page and the service's log give the cause.
+          runbook: "docs/alerts.md#curvewatchlinesdonotfit"
+          page: "http://127.0.0.1:8000/"

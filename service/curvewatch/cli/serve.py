@@ -17,7 +17,7 @@ import uvicorn
 from curvewatch.api.access import Access
 from curvewatch.api.app import create_app
 from curvewatch.cli import cluster
-from curvewatch.cli.config import read_policy
+from curvewatch.cli.config import Config, read_config
 from curvewatch.cli.environment import add_flag, positive, secret
 from curvewatch.cli.errors import CommandError
 from curvewatch.fleet.interface import Fleet
@@ -51,7 +51,13 @@ def add_basic_arguments(parser: argparse.ArgumentParser, data_dir: Path | None) 
     add_flag(
         parser, "--data-dir", "folder of the store", type=Path, default=data_dir, metavar="DIR"
     )
-    add_flag(parser, "--config", "settings for new filters (TOML)", type=Path, metavar="FILE")
+    add_flag(
+        parser,
+        "--config",
+        "settings for new filters, and measurements (TOML)",
+        type=Path,
+        metavar="FILE",
+    )
     access = parser.add_argument_group(
         "access", "Tokens also come from CURVEWATCH_WRITE_TOKEN and CURVEWATCH_READ_TOKEN."
     )
@@ -66,24 +72,24 @@ def run(args: argparse.Namespace, on_ready: Callable[[str], None] | None = None)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("curvewatch").setLevel(logging.INFO)
     limits = Limits(**{f.name: getattr(args, f.name) for f in dataclasses.fields(Limits)})
-    policy = read_policy(args.config, limits)
+    given = read_config(args.config, limits)
     with _bind(args.host, args.port) as listener, asyncio.Runner(loop_factory=_new_loop) as runner:
         access = _access(args, ipaddress.ip_address(listener.getsockname()[0]).is_loopback)
-        runner.run(_serve(args, listener, policy, access, on_ready))
+        runner.run(_serve(args, listener, given, access, on_ready))
     return 0
 
 
 async def _serve(
     args: argparse.Namespace,
     listener: socket.socket,
-    policy: Policy,
+    given: Config,
     access: Access,
     on_ready: Callable[[str], None] | None,
 ) -> None:
-    fleet = await _open_fleet(args, policy)
+    fleet = await _open_fleet(args, given.policy)
     try:
         config = uvicorn.Config(
-            create_app(fleet, policy.limits, access),
+            create_app(fleet, given.policy.limits, access, given.measurements),
             lifespan="off",
             ws="none",
             log_config=None,

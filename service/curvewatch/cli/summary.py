@@ -1,6 +1,10 @@
 """The results of `analyze` in plain words."""
 
+from collections.abc import Sequence
+from datetime import datetime
+
 from curvewatch.cli.verdict import WORST_FIRST, breaks, lowered
+from curvewatch.monitoring.messages import moment
 from curvewatch.monitoring.settings import ALL
 from curvewatch.monitoring.views import View
 
@@ -11,22 +15,24 @@ NEARLY_MONOTONE = 0.05
 NO_TOLERANCE = 1e-200
 
 
-def text(results: list[View]) -> str:
+def text(results: list[View], group: View | None = None) -> str:
     sections = [_filter(result) for result in results]
     if len(results) > 1:
         sections.append(_comparison(results))
+    if group:
+        sections.append(_peers(group))
     return "\n\n".join(sections)
 
 
 def _filter(result: View) -> str:
-    lines = [
-        f"{result['filter']}: {result['readings']:,} readings, {result['skipped']:,} skipped; "
-        f"each window is judged after its first {result['settings']['baseline_size']:,}."
-    ]
+    counts = f"{result['readings']:,} readings, {result['skipped']:,} skipped"
+    lines = [f"{result['filter']}: {counts}; {result['judged']}."]
     for name, status in result["windows"].items():
         lines += [f"  {name}: {lowered(status['verdict']['message'])}", f"    {_shape(status)}"]
         if (tolerance := status["tolerance"]) is not None:
             lines.append(f"    {_tolerance(tolerance, result['settings']['tolerance'] is None)}")
+        if (ratio := status["output_ratio"]) is not None:
+            lines.append(f"    At the end, output is {ratio:.0%} of what is expected.")
         if lag := status["lag"]:
             lines.append(
                 f"    y lags x, in readings: delay {lag['delay']}, inertia {lag['inertia']:g}."
@@ -34,12 +40,14 @@ def _filter(result: View) -> str:
         if names := status["inputs_used"]:
             lines.append(f"    y also follows {', '.join(names)}.")
         if outside := status["outside_baseline"]:
-            lines.append(f"    New to the baseline, and judged only loosely: {outside:,} readings.")
+            lines.append(
+                f"    New to the baseline, and judged only loosely: {outside:,} of the readings."
+            )
         for alert in status["alerts"]:
             if alert["severity"] != "info":
                 lines.append(f"    At the end, {alert['kind']}: {alert['message']}")
     if events := result["events"]:
-        title = "  Events (times in UTC):" if events[0]["t"] else "  Events:"
+        title = "  Events (times in UTC):" if (events[0]["t"] or "") > "1974" else "  Events:"
         lines += [title, *map(_event, events[:EVENTS_SHOWN])]
     if len(events) > EVENTS_SHOWN:
         lines.append(f"    and {len(events) - EVENTS_SHOWN:,} more; --json lists them all.")
@@ -66,7 +74,8 @@ def _shape(status: View) -> str:
 
 
 def _event(event: View) -> str:
-    when = f"{event['t'][:10]} {event['t'][11:16]}  " if event["t"] else ""
+    t = event["t"] and datetime.fromisoformat(event["t"]).timestamp()
+    when = f"{moment(t).removesuffix(' UTC')}  " if event["t"] else ""
     where = "" if event["window"] == ALL else f" in {event['window']}"
     what = event["severity"] if event["state"] == "firing" else "resolved"
     return f"    {when}#{event['reading']:<7} {what:<8} {event['kind']}{where}: {event['message']}"
@@ -90,6 +99,18 @@ def _comparison(results: list[View]) -> str:
         exact, denoised, baseline = ("-" if i is None else f"{i:.3f}" for i in indices)
         code = result["verdict"]["code"].replace("_", " ")
         rows.append((result["filter"], code, str(_breaks(result)), exact, denoised, baseline))
+    return _table("Compared, worst first:", rows)
+
+
+def _peers(group: View) -> str:
+    rows = [("rank", "filter", "of the median")]
+    for rank, row in enumerate(group["filters"], 1):
+        ratio = "-" if row["peer_ratio"] is None else f"{row['peer_ratio']:.1%}"
+        rows.append((str(rank), row["filter"], ratio))
+    return _table("Output beside the others' at the same x, best first:", rows)
+
+
+def _table(title: str, rows: Sequence[tuple[str, ...]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return "\n".join(["Compared, worst first:", *table])
+    return "\n".join([title, *table])

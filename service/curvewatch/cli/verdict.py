@@ -4,27 +4,30 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from curvewatch.estimators.baseline.learner import Learner
-from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.readings import Flags
 from curvewatch.monitoring.batch import Batch
-from curvewatch.monitoring.messages import timestamp
+from curvewatch.monitoring.messages import moment, sentence
 from curvewatch.monitoring.settings import ALL
 from curvewatch.monitoring.views import View
+from curvewatch.monitoring.watching import FEWEST_COMPARED, doubt_ever
 from curvewatch.monitoring.window import Window
 
 Code = Literal["broke", "warned", "cannot_tell", "unchanged"]
 WORST_FIRST: tuple[Code, ...] = ("broke", "warned", "cannot_tell", "unchanged")
 
-# Even a gross break takes up to about this many readings to be called.
-FEWEST_COMPARED = 30
-# A learnt tolerance is far below this share of the curve's range, unless the baseline wanders far.
-BLIND_SHARE = 1 / 3
-# A flat curve has no range to speak of, so a shift is also held against the size of y.
-NOTABLE_SHARE = 0.1
-# Noise alone gives no tolerance, and no lasting step, of this many standard deviations.
-BEYOND_NOISE = 3.0
 # Readings end early if they leave out this share of the file, and FEWEST_COMPARED rows.
 EARLY_END_SHARE = 0.1
+# Skipped rows could hide a change if they run to this share of the file, and FEWEST_COMPARED rows,
+# and to this many times their longest spell in the baseline, which has the usual nights.
+GAP_SHARE = 0.02
+BEYOND_USUAL = 2.0
+# A spell lasts while this much more of its rows are skipped than of the baseline's.
+MORE_SKIPPED = 0.2
+
+DISORDERED = (
+    "the curve breaks in the file's own order, though not once its rows are sorted by time; check "
+    "the times, or leave out --time"
+)
 
 
 class Verdict(TypedDict):
@@ -36,12 +39,14 @@ def breaks(events: list[View]) -> int:
     return sum(e["kind"] == "structural_break" and e["state"] == "firing" for e in events)
 
 
-def of_window(window: Window, status: View, events: list[View], rows: Batch, end: float) -> Verdict:
+def of_window(
+    window: Window, status: View, events: list[View], rows: Batch, end: float, disordered: bool
+) -> Verdict:
     """`rows` are the filter's, skipped ones too. `end` is the file's last time, or NaN."""
     events = [event for event in events if event["window"] == window.name]
-    inside = ~rows.missing & (rows.x > window.lower) & (rows.x <= window.upper)
-    doubt = _doubt(window, rows.y[inside])
-    unread = _unread_end(rows)
+    found = doubt_ever(window)
+    doubt = found.explanation if found else DISORDERED if disordered else None
+    unread = _unread_end(rows) or _unread_spell(rows, window.settings.baseline_size)
     remarks = [remark for remark in (doubt, unread or _early_end(rows, end)) if remark]
     firing = [alert["kind"] for alert in status["alerts"] if alert["severity"] != "info"]
     last = f"still firing at the end: {', '.join(firing)}" if firing else "normal at the end"
@@ -57,7 +62,7 @@ def of_window(window: Window, status: View, events: list[View], rows: Batch, end
         code, start = "warned", f"No break, but there were warnings; {last}"
     else:
         code, start = "unchanged", "No change from the baseline"
-    sentences = (f"{text[0].upper()}{text[1:]}." for text in (start, *remarks))
+    sentences = map(sentence, (start, *remarks))
     return Verdict(code=code, message=" ".join(sentences))
 
 
@@ -74,64 +79,8 @@ def of_filter(windows: dict[str, Verdict]) -> Verdict:
     return whole
 
 
-def lowered(sentence: str) -> str:
-    return sentence[0].lower() + sentence[1:]
-
-
-def _doubt(window: Window, y: Floats) -> str | None:
-    """Why a break could have gone unseen among these readings, if it could."""
-    size = window.settings.baseline_size
-    if window.failures:
-        return (
-            f"{window.failures:,} of its checks failed, which is a fault in curvewatch; see the log"
-        )
-    if window.baseline is None:
-        return f"too few readings for a baseline ({len(y):,} of {size:,})"
-    if y.min() == y.max():
-        return f"y never changes (it is always {y[0]:g}); check the sensor and --y"
-    later = len(y) - size
-    pipeline = window.baseline.pipeline
-    outside = pipeline.outside
-    # An idle start shows nothing, so it takes later readings to learn from before any are judged.
-    idle = np.ptp(y[:size]) == 0 and np.count_nonzero(y != y[0]) < size
-    if idle or (later >= FEWEST_COMPARED and 2 * outside > later):
-        return (
-            f"little to compare, as the baseline lacks the x of {outside:,} of the {later:,} later "
-            "readings; start the file in normal running, or raise --baseline-size"
-        )
-    if later - outside < FEWEST_COMPARED:
-        return (
-            f"too few readings after the baseline ({later - outside:,} could be compared, and it "
-            f"takes {FEWEST_COMPARED})"
-        )
-    learnt = pipeline.tolerance if window.settings.tolerance is None else 0.0
-    if cause := _unsteadiness(pipeline.learner, learnt):
-        return (
-            f"the baseline is itself unsteady, as {cause}; if a fault began within the first "
-            f"{size:,} readings, lower --baseline-size"
-        )
-    return None
-
-
-def _unsteadiness(learner: Learner, tolerance: float) -> str | None:
-    """Judged on the readings that the baseline still has of its first ones."""
-    fitted, sample = learner.expectation, learner.sample
-    first = sample.select(sample.readings.number <= learner.progress.early_until)
-    y, expected = first.readings.y, fitted.model.predict(first)
-    if (n := len(y)) < 2:
-        return None
-    residuals = y - expected
-    span, level = float(np.ptp(fitted.model.predict(sample))), float(np.median(np.abs(y)))
-    noise = BEYOND_NOISE * float(np.diff(residuals).std() / np.sqrt(2))
-    if tolerance > max(BLIND_SHARE * span, NOTABLE_SHARE * level, noise):
-        return f"it taught a tolerance of {tolerance:.3g} where the curve spans {span:.3g}"
-    # The likeliest single step is where the running sum strays furthest. Medians ignore a blip.
-    cut = int(np.abs(np.cumsum(residuals - residuals.mean())[:-1]).argmax()) + 1
-    step = abs(float(np.median(residuals[:cut]) - np.median(residuals[cut:])))
-    lasting = min(cut, n - cut) >= FEWEST_COMPARED
-    if lasting and step > max(NOTABLE_SHARE * max(span, level), noise):
-        return f"y moved by {step:.3g} near reading {first.readings.number[cut]:,}"
-    return None
+def lowered(text: str) -> str:
+    return text[0].lower() + text[1:]
 
 
 def _unread_end(rows: Batch) -> str | None:
@@ -143,11 +92,37 @@ def _unread_end(rows: Batch) -> str | None:
     if unread < max(EARLY_END_SHARE * len(rows), FEWEST_COMPARED):
         return None
     last = float(rows.t[read[-1]])
-    when = "" if np.isnan(last) else f" at {_minute(last)}"
+    when = "" if np.isnan(last) else f" at {moment(last)}"
     return (
         f"the readings end{when}, long before the file does: its last {unread:,} of "
         f"{len(rows):,} rows were skipped"
     )
+
+
+def _unread_spell(rows: Batch, baseline_size: int) -> str | None:
+    """After the baseline, far more rows are skipped for a while than were during it."""
+    skipped = rows.missing
+    read = np.flatnonzero(~skipped)
+    if len(read) <= baseline_size or len(read) == len(rows):
+        return None
+    early, later = skipped[read[0] : read[baseline_size]], skipped[read[baseline_size] :]
+    allowed = early.mean() + MORE_SKIPPED * (1 - early.mean())
+    first, last, count = _spell(later, allowed)
+    usual = BEYOND_USUAL * _spell(early, allowed)[2]
+    if count < max(GAP_SHARE * len(rows), FEWEST_COMPARED, usual):
+        return None
+    start = int(read[baseline_size]) + first
+    when = f"row {start + 1:,}" if np.isnan(rows.t[start]) else moment(rows.t[start])
+    counts = f"{count:,} of the {last - first:,} rows from {when}"
+    return f"{counts} were skipped, which could hide a change"
+
+
+def _spell(skipped: Flags, allowed: float) -> tuple[int, int, int]:
+    """The run of rows that most exceeds this share of skipped ones: its ends, and their number."""
+    excess = np.concatenate(([0.0], np.cumsum(skipped - allowed)))
+    last = int((excess - np.minimum.accumulate(excess)).argmax())
+    first = int(excess[: last + 1].argmin())
+    return first, last, int(np.count_nonzero(skipped[first:last]))
 
 
 def _early_end(rows: Batch, end: float) -> str | None:
@@ -157,9 +132,4 @@ def _early_end(rows: Batch, end: float) -> str | None:
         EARLY_END_SHARE, FEWEST_COMPARED / len(t)
     ):
         return None
-    return f"the readings end at {_minute(t[-1])}, long before the file does at {_minute(end)}"
-
-
-def _minute(t: float) -> str:
-    text = str(timestamp(float(t)))
-    return f"{text[:10]} {text[11:16]} UTC"
+    return f"the readings end at {moment(t[-1])}, long before the file does at {moment(end)}"

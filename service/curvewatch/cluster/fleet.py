@@ -6,7 +6,7 @@ import logging
 import os
 import time
 from collections.abc import Awaitable, Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import orjson
@@ -19,7 +19,7 @@ from curvewatch.cluster.placement import partition_of, split
 from curvewatch.cluster.upgrade import upgrade
 from curvewatch.fleet.interface import Gathered
 from curvewatch.monitoring.admission import Policy
-from curvewatch.monitoring.entries import Configure, Entry, Ingest
+from curvewatch.monitoring.entries import Configure, Entry, Ingest, Receipt
 from curvewatch.monitoring.errors import Refused, Unavailable
 from curvewatch.storage.codec import FORMAT
 from curvewatch.storage.jetstream.connection import ANSWER_SECONDS, Connection, Servers
@@ -103,7 +103,7 @@ class ClusterFleet:
             f"Partition {longest}: {self._members.problem(longest)}."
         )
 
-    async def write(self, entry: Entry, key: RequestKey | None = None) -> None:
+    async def write(self, entry: Entry, key: RequestKey | None = None) -> Receipt:
         """Each partition takes its part whole. None is sent before all have agreed to theirs."""
         if isinstance(entry, Configure):
             self._policy.defaults.changed(entry.settings)  # only valid settings can be encoded
@@ -113,13 +113,13 @@ class ClusterFleet:
         writes = [Request("write", p, entry=part, key=key) for p, part in parts.items()]
         if len(writes) == 1 and not (isinstance(entry, Ingest) and len(entry.batch) > SMALL_ROWS):
             growth = [await self._write_part(writes[0]._replace(action="write_known"))]
-            if not any(growth[0]):
-                return
+            if not any(growth[0][:2]):
+                return Receipt(*growth[0][2:])
         else:
             growth = await _all(self._at_owner(_as_check(write)) for write in writes)
-        await self._check_limits(*map(sum, zip(*growth, strict=True)))
+        await self._check_limits(*map(sum, zip(*(part[:2] for part in growth), strict=True)))
         try:
-            await _all(map(self._write_part, writes))
+            return Receipt.total(part[2:] for part in await _all(map(self._write_part, writes)))
         except Refused as refusal:
             if len(writes) == 1 or isinstance(refusal, Unavailable):
                 raise
@@ -222,7 +222,7 @@ def _as_check(write: Request) -> Request:
     """Admission looks only at a batch's names, so most rows stay here."""
     entry = write.entry
     if isinstance(entry, Ingest):
-        entry = Ingest(entry.batch.outline(), entry.once)
+        entry = replace(entry, batch=entry.batch.outline())
     return write._replace(action="check", entry=entry)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 
 from curvewatch.cluster.partition import Partition
-from curvewatch.monitoring.entries import Configure, Entry, Ingest
+from curvewatch.monitoring.entries import Configure, Entry, Ingest, Receipt
 from curvewatch.monitoring.errors import Refused, Unavailable
 from curvewatch.monitoring.queries import BUDGETED
 from curvewatch.monitoring.settings import Settings
@@ -28,7 +28,7 @@ ROW_BYTES = 28
 
 
 class Request(NamedTuple):
-    """`check` and `write_known` answer with the filters and the horizons that the entry would add.
+    """A write is answered with the filters and the horizons that it would add, and its receipt.
 
     `check` writes nothing, and `write_known` writes only an entry that adds neither.
     """
@@ -129,7 +129,7 @@ class Owner:
         return part
 
 
-async def _write(partition: Partition, request: Request, entry: Entry) -> tuple[int, int]:
+async def _write(partition: Partition, request: Request, entry: Entry) -> list[int]:
     filters = capacity = 0
     if request.action != "write":
         existing = partition.shard.journal.monitor.filters
@@ -140,6 +140,6 @@ async def _write(partition: Partition, request: Request, entry: Entry) -> tuple[
                 capacity += Settings.model_validate(change.settings).capacity
                 capacity -= old.settings.capacity if old else 0
     growth = filters, max(capacity, 0)
-    if request.action != "check" and not any(growth):
-        await partition.shard.write(entry, request.key)
-    return growth
+    if request.action == "check" or any(growth):
+        return [*growth, *Receipt()]
+    return [*growth, *await partition.shard.write(entry, request.key)]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from curvewatch.monitoring.entries import Entry, Ingest, filters_of
 
@@ -19,7 +20,7 @@ def split(entry: Entry, partitions: int) -> dict[int, Entry]:
         names.setdefault(partition_of(name, partitions), set()).add(name)
     if len(names) < 2 or not isinstance(entry, Ingest):
         return {next(iter(names), 0): entry}
-    return {p: Ingest(entry.batch.only(some), entry.once) for p, some in names.items()}
+    return {p: replace(entry, batch=entry.batch.only(some)) for p, some in names.items()}
 
 
 def plan(owners: Mapping[int, str], nodes: Collection[str], partitions: int) -> dict[int, str]:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
-from curvewatch.monitoring.entries import Entry
+from curvewatch.monitoring.entries import Entry, Receipt
 from curvewatch.storage.keys import RequestKey
 
 
@@ -22,7 +22,7 @@ class Fleet(Protocol):
     async def close(self) -> None:
         """Finish the writes that are waiting, and stop."""
 
-    async def write(self, entry: Entry, key: RequestKey | None = None) -> None:
+    async def write(self, entry: Entry, key: RequestKey | None = None) -> Receipt:
         """Return once the entry is durable and every later read will see it."""
 
     async def ask(self, query: str, filter: str, **parameters: Any) -> Any:

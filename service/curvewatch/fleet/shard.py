@@ -4,12 +4,13 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 from curvewatch.fleet.interface import Gathered
+from curvewatch.monitoring import views
 from curvewatch.monitoring.admission import Admission, Policy
-from curvewatch.monitoring.entries import Entry, FallSilent, Ingest, Logged
+from curvewatch.monitoring.entries import Entry, FallSilent, Ingest, Logged, Receipt, Tick
 from curvewatch.monitoring.errors import Invalid, NotApplied, Refused, Unavailable
 from curvewatch.monitoring.queries import QUERIES
 from curvewatch.pacing import paced
@@ -23,6 +24,7 @@ logger = logging.getLogger(__name__)
 # A group stops growing at this many rows, which bounds the wait of the requests behind it.
 GROUP_ROWS = 100_000
 TICK_SECONDS = 0.25
+SWEEP_SECONDS = 1.0
 RETRY_SECONDS = 1.0
 # A store that has failed is probed with a write of this size: a full disk may still take a tiny
 # one, and readiness would flap.
@@ -32,7 +34,7 @@ PROBE_BYTES = 256 * 1024
 class _Request(NamedTuple):
     entry: Entry
     key: RequestKey | None
-    done: "asyncio.Future[None]"
+    done: "asyncio.Future[Receipt]"
 
 
 class Shard:
@@ -63,10 +65,12 @@ class Shard:
         self._listening_since = self._clock()
         self._writer = asyncio.create_task(self._write_forever())
         self._ticker = asyncio.create_task(self._tick_forever())
+        self._sweeper = asyncio.create_task(self._sweep_forever())
 
     async def close(self) -> None:
         self._closing = True
         self._ticker.cancel()
+        self._sweeper.cancel()
         self._wake.set()
         try:
             await self._writer
@@ -76,13 +80,13 @@ class Shard:
         finally:
             await self.journal.store.close()
 
-    async def write(self, entry: Entry, key: RequestKey | None = None) -> None:
+    async def write(self, entry: Entry, key: RequestKey | None = None) -> Receipt:
         if self._closing:
             raise Unavailable(self.problem or "The service is shutting down.")
-        done = asyncio.get_running_loop().create_future()
+        done: asyncio.Future[Receipt] = asyncio.get_running_loop().create_future()
         self._queue.append(_Request(entry, key, done))
         self._wake.set()
-        await done
+        return await done
 
     def preview(self, entry: Entry, key: RequestKey | None = None) -> list[Entry]:
         """What writing this entry now would journal. Raises what writing it would."""
@@ -112,7 +116,7 @@ class Shard:
             logger.exception("The journal's writer has stopped.")
             self.problem = "The journal's writer has stopped; see the log, and restart the service."
             self._closing = True
-            _answer([*group, *self._queue], Unavailable(self.problem))
+            _refuse([*group, *self._queue], Unavailable(self.problem))
 
     def _next_group(self) -> list[_Request]:
         queue = self._queue
@@ -120,7 +124,7 @@ class Shard:
             return []
         group, rows = [queue.popleft()], 0
         kind = type(group[0].entry)
-        while queue and kind in (Ingest, FallSilent, Logged) and type(queue[0].entry) is kind:
+        while queue and kind in (Ingest, FallSilent, Tick, Logged) and type(queue[0].entry) is kind:
             if isinstance(last := group[-1].entry, Ingest):
                 rows += len(last.batch)
             if rows >= GROUP_ROWS:
@@ -133,20 +137,32 @@ class Shard:
         admission = Admission(self.journal.monitor, self._policy, now)
         entries: list[Entry] = []
         keys: dict[bytes, RequestKey] = {}
+        places: list[int | None] = []  # of each request's own entry, which comes last of its own
         for request in group:
+            places.append(None)
             try:
                 if request.key is None or self._is_new(request.key, keys):
-                    entries += admission.admit(request.entry)
+                    if admitted := admission.admit(request.entry):
+                        entries += admitted
+                        places[-1] = len(entries) - 1
                     if request.key is not None:
                         keys[request.key.digest] = request.key
             except Refused as refusal:
-                _answer([request], refusal)
+                _refuse([request], refusal)
+        receipts: list[Receipt] | None = []
         try:
-            if (entries or keys) and not await self._append(Record(now, entries, [*keys.values()])):
-                _answer(group, Unavailable(self.problem))
+            if entries or keys:
+                receipts = await self._append(Record(now, entries, [*keys.values()]))
         except NotApplied as error:
-            _answer(group, error)
-        _answer(group, None)
+            _refuse(group, error)
+            return
+        if receipts is None:
+            _refuse(group, Unavailable(self.problem))
+            return
+        again = self.journal.monitor.receipt_again
+        for request, place in zip(group, places, strict=True):
+            if not request.done.done():
+                request.done.set_result(again(request.entry) if place is None else receipts[place])
 
     def _is_new(self, key: RequestKey, in_group: dict[bytes, RequestKey]) -> bool:
         twin = in_group.get(key.digest)
@@ -155,26 +171,27 @@ class Shard:
             raise Invalid("This Idempotency-Key was already used for a different request.")
         return content is None
 
-    async def _append(self, record: Record, padding: int = 0) -> bool:
+    async def _append(self, record: Record, padding: int = 0) -> list[Receipt] | None:
+        """None if the store failed."""
         try:
-            await self.journal.commit(record, padding)
+            receipts = await self.journal.commit(record, padding)
         except WriteFailed as error:
             if self.problem is None:
                 logger.error("Cannot write to the store: %s.", error)
             self.problem = f"Cannot write to the store ({error}); nothing was applied."
             self._retry_at = time.monotonic() + RETRY_SECONDS
-            return False
+            return None
         if self.problem is not None:
             logger.info("The store takes writes again.")
             self.problem, self._listening_since = None, self._clock()
-        return True
+        return receipts
 
     async def _maintain(self) -> bool:
         """Probe a failed store, or advance a checkpoint. Says whether there may be more to do."""
         if time.monotonic() < self._retry_at:
             return False
         if self.problem is not None:
-            return await self._append(Record(self._clock(), [], []), PROBE_BYTES)
+            return await self._append(Record(self._clock(), [], []), PROBE_BYTES) is not None
         if not self.journal.checkpoint_due:
             return False
         try:
@@ -188,28 +205,42 @@ class Shard:
         while True:
             await asyncio.sleep(TICK_SECONDS)
             self._wake.set()
-            now = self._clock()
-            # Time in which the service could take nothing does not count as a filter's silence.
-            listened = 0.0 if self.problem else now - self._listening_since
-            writes = [
-                self.write(FallSilent(name))
-                for name, target in self.journal.monitor.filters.items()
-                if target.overdue(now) and listened >= (target.settings.silent_after_seconds or 0)
-            ]
-            filters = self.journal.monitor.filters
-            writes += [
-                self.write(Logged(name))
-                for name in filters
-                if filters[name].has_news and not self.problem
-            ]
-            await asyncio.gather(*writes, return_exceptions=True)
+            due = await paced(self._due())
+            await asyncio.gather(*map(self.write, due), return_exceptions=True)
+
+    def _due(self) -> Generator[None, None, list[Entry]]:
+        """What the clock has made due, and the events that the journal lacks."""
+        now = self._clock()
+        # Time in which the service could take nothing does not count as a filter's silence.
+        listened = 0.0 if self.problem else now - self._listening_since
+        silent: list[Entry] = []
+        ticks: list[Entry] = []
+        news: list[Entry] = []
+        for place, (name, target) in enumerate(list(self.journal.monitor.filters.items())):
+            if target.overdue(now) and listened >= (target.settings.silent_after_seconds or 0):
+                silent.append(FallSilent(name))
+            if target.next_tick <= now:
+                ticks.append(Tick(name))
+            if target.has_news:
+                news.append(Logged(name))
+            if not place % 1000:
+                yield
+        return silent if self.problem else ticks + silent + news
+
+    async def _sweep_forever(self) -> None:
+        """Check the filters that a scrape of a large fleet had no time for."""
+        while True:
+            await asyncio.sleep(SWEEP_SECONDS)
+            await paced(self._sweep())
+
+    def _sweep(self) -> Generator[None, None, None]:
+        for target in list(self.journal.monitor.filters.values()):
+            if target.passed_over:
+                views.summary(target, fresh=True)
+                yield
 
 
-def _answer(requests: list[_Request], refusal: Exception | None) -> None:
+def _refuse(requests: list[_Request], refusal: Exception) -> None:
     for request in requests:
-        if request.done.done():
-            continue
-        if refusal is None:
-            request.done.set_result(None)
-        else:
+        if not request.done.done():
             request.done.set_exception(refusal)

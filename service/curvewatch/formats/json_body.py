@@ -1,6 +1,5 @@
 """Readings in JSON: one, a list of rows, or columns. A body is taken whole or not at all."""
 
-import json
 import math
 import re
 from array import array
@@ -9,60 +8,64 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-import orjson
 
 from curvewatch.estimators.readings import LARGEST_VALUE, Floats, Others
 from curvewatch.formats.errors import FormatError, TooLarge, quoted
+from curvewatch.formats.json_text import PIECE_BYTES, parse_json, pieces_of_list
 from curvewatch.formats.others import MOST_IN_REQUEST, check_names, from_text
-from curvewatch.formats.text import decode_text
 from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME, Batch
-
-# Objects and lists inside each other. The deepest shape, {"y": {"a": [1]}}, has three.
-MAX_DEPTH = 3
 
 Place = Callable[[int], str]
 
 _FIELDS = frozenset(("x", "y", "t", "filter", "with"))
 _NUMBERS = frozenset((float, int))
+_NUMBER_AS_TEXT = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?\s*", re.ASCII)
 _LEAP_SECOND = re.compile(r"(?<=\d\d:\d\d):60")
 
 
-def parse_json(body: bytes) -> Any:
-    """Decode JSON in any Unicode encoding. NaN and Infinity pass, for the caller to place."""
-    try:
-        return orjson.loads(body)
-    except orjson.JSONDecodeError:
-        text = decode_text(body)
-    if not text.strip():
-        raise FormatError("The body is empty; it should be JSON.")
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise FormatError(
-            f"The JSON is broken at line {error.lineno}, column {error.colno}: "
-            f"{error.msg.removesuffix(' at').lower()}."
-        ) from None
-    except RecursionError:
-        raise FormatError(f"The JSON is nested too deeply; the limit is {MAX_DEPTH}.") from None
-    except ValueError:
-        raise FormatError("The JSON has a number with thousands of digits.") from None
+class Incomplete(Batch):
+    """From a body that has no "x" or no "y", which only a filter that pairs values may be sent."""
 
 
 def read_json(body: bytes, name: str | None, max_rows: int) -> Batch:
     """Read a body for the filter `name`, or with None, one that names its own filters."""
+    if len(body) > PIECE_BYTES and (pieces := pieces_of_list(body, max_rows)):
+        batches, size = [], 0
+        for rows in pieces:
+            _check_size(size + len(rows), max_rows)
+            batches.append(_rows(rows, name, size))
+            size += len(rows)
+        check_names({key for batch in batches for key in batch.others}, MOST_IN_REQUEST)
+        return Batch.joined(batches)
     try:
-        parsed = parse_json(body)
+        parsed = parse_json(body, max_rows)
     except FormatError as error:
         if b"," in body and b"{" not in body and b"[" not in body:
             raise FormatError(f"{error} Post a table with 'Content-Type: text/csv'.") from None
         raise
     if isinstance(parsed, list):
-        return _rows(parsed, name, max_rows)
+        _check_size(len(parsed), max_rows)
+        return _rows(parsed, name)
     if not isinstance(parsed, dict):
         raise FormatError(f"The body is {_kind(parsed)}; it should be an object or a list.")
     _check_fields(parsed, "The body")
     if absent := [field for field in "xy" if field not in parsed]:
-        raise FormatError(f'The body has no "{absent[0]}"; a missing measurement is null.')
+        return _incomplete(parsed, absent, name, max_rows)
+    return _object(parsed, name, max_rows)
+
+
+def _incomplete(body: dict[str, Any], absent: list[str], name: str | None, max_rows: int) -> Batch:
+    if len(absent) == 2 and not body.get("with"):
+        raise FormatError('The body has no "x"; a missing measurement is null.')
+    nested = [*_with(body.get("with"), "with").values()]
+    nested += body["y"].values() if isinstance(body.get("y"), dict) else ()
+    columns = [each for each in (*body.values(), *nested) if isinstance(each, list)]
+    blank = [None] * len(columns[0]) if columns else None
+    batch = _object(body | dict.fromkeys(absent, blank), name, max_rows)
+    return Incomplete(batch.filters, batch.owner, batch.x, batch.y, batch.t, batch.others)
+
+
+def _object(parsed: dict[str, Any], name: str | None, max_rows: int) -> Batch:
     if isinstance(parsed["y"], dict):
         return _outputs(parsed, name, max_rows)
     if isinstance(parsed["x"], list) or isinstance(parsed["y"], list):
@@ -72,7 +75,7 @@ def read_json(body: bytes, name: str | None, max_rows: int) -> Batch:
 
 def _single(row: dict[str, Any], name: str | None) -> Batch:
     x, y, t = np.array(
-        [[_number(row["x"], "x")], [_number(row["y"], "y")], [_time(row.get("t"), "t")]]
+        [[_number(row["x"], "x")], [_number(row["y"], "y")], [read_time(row.get("t"), "t")]]
     )
     others = {
         key: np.array([_other(value, f"with[{quoted(key)}]")])
@@ -81,24 +84,28 @@ def _single(row: dict[str, Any], name: str | None) -> Batch:
     return Batch.of(_name(row.get("filter"), name, "filter"), x, y, t, others)
 
 
-def _rows(rows: list[Any], name: str | None, max_rows: int) -> Batch:
-    _check_size(len(rows), max_rows)
+def _rows(rows: list[Any], name: str | None, first: int = 0) -> Batch:
+    """`first` is the place of the first row in the whole list."""
+
+    def place(field: str) -> Place:
+        return lambda at: f"[{first + at}]{field}"
+
     if not {dict}.issuperset(map(type, rows)):
         at = next(at for at, row in enumerate(rows) if not isinstance(row, dict))
-        raise FormatError(f'[{at}] is {_kind(rows[at])}; it should be like {{"x": 1, "y": 2}}.')
+        wanted = 'it should be like {"x": 1, "y": 2}.'
+        raise FormatError(f"[{first + at}] is {_kind(rows[at])}; {wanted}")
     fields = set().union(*rows)
     if not fields <= _FIELDS:
-        for at, row in enumerate(rows):
+        for at, row in enumerate(rows, first):
             _check_fields(row, f"[{at}]")
-    x = _numbers([row.get("x") for row in rows], "[{}].x".format)
-    y = _numbers([row.get("y") for row in rows], "[{}].y".format)
-    t = _times([row.get("t") for row in rows] if "t" in fields else None, "[{}].t".format, len(x))
-    others = _others_in_rows(rows) if "with" in fields else {}
+    x = _numbers([row.get("x") for row in rows], place(".x"))
+    y = _numbers([row.get("y") for row in rows], place(".y"))
+    t = _times([row.get("t") for row in rows] if "t" in fields else None, place(".t"), len(x))
+    others = _others_in_rows(rows, place) if "with" in fields else {}
     if name is not None and "filter" not in fields:
         return Batch.of(name, x, y, t, others)
-    return Batch(
-        *_owners([row.get("filter") for row in rows], name, "[{}].filter".format), x, y, t, others
-    )
+    names = [row.get("filter") for row in rows]
+    return Batch(*_owners(names, name, place(".filter")), x, y, t, others)
 
 
 def _columns(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
@@ -144,15 +151,13 @@ def _with(given: Any, place: str) -> dict[str, Any]:
     return given
 
 
-def _others_in_rows(rows: list[dict[str, Any]]) -> Others:
+def _others_in_rows(rows: list[dict[str, Any]], place: Callable[[str], Place]) -> Others:
     given: list[Any] = [row.get("with") for row in rows]
     if not {dict}.issuperset(map(type, given)):
-        given = [_with(each, f"[{at}].with") for at, each in enumerate(given)]
+        given = [_with(each, place(".with")(at)) for at, each in enumerate(given)]
     check_names(names := set().union(*given), MOST_IN_REQUEST)
     return {
-        key: _other_values(
-            [each.get(key) for each in given], f"[{{}}].with[{_literal(quoted(key))}]".format
-        )
+        key: _other_values([each.get(key) for each in given], place(f".with[{quoted(key)}]"))
         for key in names
     }
 
@@ -178,7 +183,7 @@ def _other_values(values: list[Any], place: Place) -> Floats:
 
 
 def _other(value: Any, place: str) -> float:
-    if isinstance(value, str):
+    if isinstance(value, str) and not _is_number(value):
         return from_text(value)
     if isinstance(value, list | dict):
         raise FormatError(f"{place} is {_kind(value)}; it should be a number, text or null.")
@@ -242,6 +247,10 @@ def _plain(values: list[Any], lowest: float, highest: float) -> Floats | None:
     return numbers if numbers.min() >= lowest and numbers.max() <= highest else None
 
 
+def read_numbers(values: Any, place: str) -> Floats:
+    return _numbers(_column(values, place, None), f"{place}[{{}}]".format)
+
+
 def _numbers(values: list[Any], place: Place) -> Floats:
     if (numbers := _plain(values, -LARGEST_VALUE, LARGEST_VALUE)) is not None:
         return numbers
@@ -258,7 +267,7 @@ def _times(values: list[Any] | None, place: Place, size: int) -> Floats:
         return np.full(size, np.nan)
     if (times := _plain(values, EARLIEST_TIME, LATEST_TIME)) is not None:
         return times
-    return _one_by_one(values, _time, place)
+    return _one_by_one(values, read_time, place)
 
 
 def _one_by_one(values: list[Any], read: Callable[[Any, str], float], place: Place) -> Floats:
@@ -273,6 +282,8 @@ def _one_by_one(values: list[Any], read: Callable[[Any, str], float], place: Pla
 def _number(value: Any, place: str) -> float:
     if value is None:
         return math.nan
+    if isinstance(value, str) and _is_number(value):
+        value = float(value)
     if type(value) not in _NUMBERS:
         raise FormatError(f"{place} is {_kind(value)}; it should be a number or null.")
     if value != value or abs(value) == math.inf:
@@ -282,8 +293,15 @@ def _number(value: Any, place: str) -> float:
     return float(value)
 
 
-def _time(value: Any, place: str) -> float:
-    seconds = _rfc3339(value, place) if isinstance(value, str) else _number(value, place)
+def _is_number(text: str) -> bool:
+    """Gateways often send numbers in quotes."""
+    return len(text) < 400 and _NUMBER_AS_TEXT.fullmatch(text) is not None
+
+
+def read_time(value: Any, place: str) -> float:
+    # Eight digits are a date.
+    spelt = isinstance(value, str) and (len(value) == 8 or not _is_number(value))
+    seconds = _rfc3339(value, place) if spelt else _number(value, place)
     if seconds < EARLIEST_TIME or seconds > LATEST_TIME:
         raise FormatError(
             f"{place} is outside the years 1 to 9999; a number is in seconds, not milliseconds."

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from curvewatch.estimators.readings import MOST_OTHERS
 from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.choice import check_choice
 from curvewatch.monitoring.entries import (
     AcceptBaseline,
     Configure,
@@ -13,9 +14,13 @@ from curvewatch.monitoring.entries import (
     FallSilent,
     Ingest,
     Logged,
+    Pause,
+    Resume,
+    Tick,
 )
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.limits import Limits
+from curvewatch.monitoring.messages import timestamp
 from curvewatch.monitoring.monitor import Monitor
 from curvewatch.monitoring.settings import Settings
 
@@ -35,7 +40,7 @@ class Policy:
 class Admission:
     """Admits one group of entries, none of which the monitor has seen yet.
 
-    A group is any number of batches, of silences or of logs, or one other entry.
+    A group is any number of batches, of silences, of ticks or of logs, or one other entry.
     """
 
     def __init__(self, monitor: Monitor, policy: Policy, now: float) -> None:
@@ -57,10 +62,12 @@ class Admission:
             case Ingest():
                 names = entry.batch.filters
                 new = [name for name in names if name not in filters and name not in self._created]
+                if entry.needs_pairing:
+                    self._require_pairing(names)
                 others = self._others_after(entry.batch)
-                created = self._create({name: self._policy.initial(name) for name in new})
+                created = self._create({n: self._labelled(n, entry.labels.get(n)) for n in new})
                 self._others |= others
-                return [*created, entry]
+                return [*created, Ingest(entry.batch, entry.once)]
             case Configure() if entry.filter not in filters:
                 settings = self._policy.initial(entry.filter).changed(entry.settings)
                 return self._create({entry.filter: settings})
@@ -80,11 +87,37 @@ class Admission:
                 if log is None or not (events := log.since(log.journalled)):
                     return []
                 return [Logged(entry.filter, events, list(log.firing.values()))]
-            case AcceptBaseline() if entry.window is not None:
-                self._monitor.filter(entry.filter).window(entry.window)
-            case AcceptBaseline() | Delete():
+            case Tick():
+                due = entry.filter in filters and filters[entry.filter].next_tick <= self._now
+                return [entry] if due else []
+            case AcceptBaseline(window=None) if entry.curve and entry.filter not in filters:
+                return [*self._create({entry.filter: self._policy.initial(entry.filter)}), entry]
+            case AcceptBaseline():
+                check_choice(self._monitor.filter(entry.filter), entry)
+            case Pause() if entry.until is not None and entry.until <= self._now:
+                self._monitor.filter(entry.filter)
+                raise Invalid(
+                    f"until is in the past; the service's time is {timestamp(self._now)}."
+                )
+            case Pause() | Resume() | Delete():
                 self._monitor.filter(entry.filter)
         return [entry]
+
+    def _labelled(self, name: str, labels: dict[str, str] | None) -> Settings:
+        """A new filter's settings. Labels from the config file go before a table's."""
+        settings = self._policy.initial(name)
+        unset = {key: text for key, text in (labels or {}).items() if not getattr(settings, key)}
+        return settings.changed(unset) if unset else settings
+
+    def _require_pairing(self, names: list[str]) -> None:
+        for name in names:
+            target = self._monitor.filters.get(name)
+            settings = target.settings if target else self._policy.initial(name)
+            if settings.pair_within_seconds is None:
+                raise Invalid(
+                    'The body has no "x" or has no "y"; a missing measurement is null. If they '
+                    f"arrive apart, set pair_within_seconds for {name!r}."
+                )
 
     def _others_after(self, batch: Batch) -> dict[str, set[str]]:
         """The names of each filter's other inputs, for the filters that the batch gives some."""

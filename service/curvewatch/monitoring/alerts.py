@@ -1,11 +1,14 @@
 """A filter's firing alerts and its log of events."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, Self
 
 from curvewatch.estimators.detectors.detector import Detail
 from curvewatch.estimators.readings import State
 from curvewatch.monitoring import messages
+from curvewatch.monitoring.settings import ALL, Settings
+from curvewatch.monitoring.spans import OPEN
 
 Severity = Literal["info", "warning", "critical"]
 BY_URGENCY: tuple[Severity, ...] = ("critical", "warning", "info")
@@ -13,12 +16,16 @@ SEVERITIES: dict[str, Severity] = {
     "structural_break": "critical",
     "index_drift": "warning",
     "stuck_output": "warning",
+    "stale_readings": "warning",
     "silent": "warning",
     "noise_plateau": "info",
     "sparse_window": "info",
 }
+BREAK = "structural_break"
 SILENT = "silent"
 EVENTS_KEPT = 1_000
+
+_PLAIN = Settings()
 
 
 class AlertChange(NamedTuple):
@@ -64,16 +71,17 @@ class AlertLog:
         # When the service received what last raised each (window, kind, severity).
         self.last_fired: dict[tuple[str, str, str], float] = {}
 
-    def apply(self, change: AlertChange, received: float) -> None:
+    def apply(self, change: AlertChange, received: float, settings: Settings = _PLAIN) -> None:
+        """`settings` have the labels for its message."""
         window, kind, severity, step, reading, t, detail, message = change
         current = self.firing.get((window, kind))
         if step == "firing":
-            message = messages.describe(kind, detail)
+            message = messages.describe(kind, detail, settings.x_label, settings.y_label)
             self.last_fired[window, kind, severity] = received
         elif current is None:
             return
         elif step == "revised":
-            message = messages.describe(kind, detail)
+            message = messages.describe(kind, detail, settings.x_label, settings.y_label)
             self.firing[window, kind] = current._replace(detail=detail, message=message)
             return
         else:
@@ -92,6 +100,27 @@ class AlertLog:
 
     def of_window(self, window: str) -> list[Event]:
         return [alert for alert in self.firing.values() if alert.window == window]
+
+    def breaks(self, after: int) -> Iterator[tuple[int, int]]:
+        """The readings, as (after, last], of each break in `all` that was told after this one."""
+        onset = None
+        for event in self.events:
+            if (event.window, event.kind) == (ALL, BREAK) and event.reading > after:
+                began = max(int(event.detail["onset_reading"] or 0) - 1, after)
+                if event.state == "firing":
+                    onset = began if onset is None else onset
+                else:
+                    yield began if onset is None else onset, event.reading
+                    onset = None
+        if alert := self.firing.get((ALL, BREAK)):
+            began = max(int(alert.detail["onset_reading"] or 0) - 1, after)
+            yield began if onset is None else onset, OPEN
+
+    def reword(self, settings: Settings) -> None:
+        """Tell the firing alerts with these labels."""
+        for key, alert in self.firing.items():
+            told = messages.describe(alert.kind, alert.detail, settings.x_label, settings.y_label)
+            self.firing[key] = alert._replace(message=told)
 
     def since(self, logged: int) -> list[Event]:
         return [event for event in self.events if event.id > logged]

@@ -1,6 +1,6 @@
 """Readings for one or more filters, as they arrive together."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Self
@@ -8,7 +8,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from curvewatch.estimators.readings import NO_OTHERS, Floats, Others, Rows, select_others
+from curvewatch.estimators.readings import (
+    NO_OTHERS,
+    Floats,
+    Others,
+    Rows,
+    join_others,
+    select_others,
+)
 
 # The years 1 to 9999, which is what RFC 3339 can spell.
 EARLIEST_TIME = -62_135_596_800.0
@@ -21,7 +28,7 @@ class Batch:
 
     NaN in x or y is a missing measurement, which is skipped and counted. NaN in t (Unix seconds)
     means that the row has no time. Other values of x and y are within ±LARGEST_VALUE.
-    A row that lacks one of the `others` is still taken.
+    A row that lacks one of the `others` is still taken. A filter that pairs values takes any row.
     """
 
     filters: list[str]
@@ -39,6 +46,20 @@ class Batch:
         times = np.full(len(x), np.nan) if t is None else t
         return cls([name], np.zeros(len(x), np.int32), x, y, times, others)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        """End to end. Filters of one name are one filter."""
+        if len(parts) == 1:
+            return parts[0]
+        names: dict[str, int] = {}
+        owners = [np.empty(0, np.int32)]
+        for part in parts:
+            numbers = [names.setdefault(name, len(names)) for name in part.filters]
+            owners.append(np.array(numbers, np.int32)[part.owner])
+        x, y, t = (np.concatenate([[], *(getattr(part, c) for part in parts)]) for c in "xyt")
+        others = join_others([(part.others, len(part)) for part in parts])
+        return Batch(list(names), np.concatenate(owners), x, y, t, others)
+
     def __len__(self) -> int:
         return len(self.x)
 
@@ -49,6 +70,21 @@ class Batch:
     def select(self, rows: Rows) -> "Batch":
         columns = self.owner[rows], self.x[rows], self.y[rows], self.t[rows]
         return Batch(self.filters, *columns, select_others(self.others, rows))
+
+    def by_filter(self) -> Iterator["Batch"]:
+        """One batch for each filter that has rows, in the order that they were in."""
+        if len(self.filters) == 1:
+            yield self
+            return
+        order = np.argsort(self.owner, kind="stable")
+        ends = np.bincount(self.owner, minlength=len(self.filters)).cumsum()
+        for name, rows in zip(self.filters, np.split(order, ends[:-1]), strict=False):
+            if len(rows):
+                own = self.select(rows)
+                yield Batch.of(name, own.x, own.y, own.t, own.others)
+
+    def in_time_order(self) -> "Batch":
+        return self.select(self.t.argsort(kind="stable"))
 
     def others_by_filter(self) -> dict[str, set[str]]:
         """The other inputs that have a value, for each filter with any."""

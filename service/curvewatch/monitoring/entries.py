@@ -1,17 +1,37 @@
 """Everything that changes a monitor. Its state is a function of the entries applied, in order."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from curvewatch.monitoring.batch import Batch
 
 
 @dataclass(frozen=True, slots=True)
 class Ingest:
-    """Take a batch. With `once`, a reading equal in x, y and t to one that is kept is left out."""
+    """Take a batch. With `once`, a reading equal in x, y and t to one that is kept is left out.
+
+    The last two fields are for admission alone.
+    """
 
     batch: Batch
     once: bool = False
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)  # for those of new filters
+    needs_pairing: bool = False  # the sender left out x or y, which is a mistake otherwise
+
+
+class Receipt(NamedTuple):
+    """What became of a batch's rows."""
+
+    accepted: int = 0
+    skipped: int = 0
+    repeated: int = 0
+    waiting: int = 0  # values of y that are stored, and wait for their x
+    pairing: int = 0  # how many of its filters pair values
+
+    @classmethod
+    def total(cls, parts: Iterable[Sequence[int]]) -> Self:
+        return cls(*map(sum, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,8 +44,25 @@ class Configure:
 
 @dataclass(frozen=True, slots=True)
 class AcceptBaseline:
+    """Learn from the kept readings of a period, or take a curve, or else learn from the next."""
+
     filter: str
     window: str | None = None
+    period: Sequence[float] | None = None  # the first and the last time
+    curve: Sequence[Sequence[float]] | None = None  # x, ascending, and y
+
+
+@dataclass(frozen=True, slots=True)
+class Pause:
+    """Keep readings without judging them, until a time on the service's clock or until resumed."""
+
+    filter: str
+    until: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Resume:
+    filter: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +72,14 @@ class Delete:
 
 @dataclass(frozen=True, slots=True)
 class FallSilent:
-    """The wall clock's only way in: the filter has had no reading for too long."""
+    """By the service's clock, the filter has had no reading for too long."""
+
+    filter: str
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """By the service's clock, a pause is over, or a y has waited long enough for its x."""
 
     filter: str
 
@@ -53,7 +97,7 @@ class Logged:
     firing: list[Any] = field(default_factory=list)
 
 
-Control = Configure | AcceptBaseline | Delete | FallSilent | Logged
+Control = Configure | AcceptBaseline | Pause | Resume | Delete | FallSilent | Tick | Logged
 Entry = Ingest | Control
 
 

@@ -4,18 +4,18 @@ import logging
 import math
 from array import array
 from bisect import bisect_left
-from collections.abc import Generator, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from curvewatch.estimators.baseline.lag import Inputs
 from curvewatch.estimators.detectors.detector import Detail
 from curvewatch.estimators.readings import NO_OTHERS, Floats, Others, Readings, State, select_others
-from curvewatch.monitoring import messages
+from curvewatch.monitoring import choice, messages
 from curvewatch.monitoring.alerts import (
+    BREAK,
     EVENTS_KEPT,
     SEVERITIES,
     SILENT,
@@ -23,9 +23,14 @@ from curvewatch.monitoring.alerts import (
     AlertLog,
     Event,
 )
+from curvewatch.monitoring.clock import Clock
+from curvewatch.monitoring.entries import AcceptBaseline
 from curvewatch.monitoring.errors import NotFound
+from curvewatch.monitoring.pairing import Pairer
+from curvewatch.monitoring.repeats import Fingerprint
 from curvewatch.monitoring.settings import ALL, Bounds, Settings
-from curvewatch.monitoring.window import Window
+from curvewatch.monitoring.spans import OPEN, SetAside, Spans
+from curvewatch.monitoring.window import Intake, Window
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +38,7 @@ logger = logging.getLogger(__name__)
 # in bulk, and the upper bound takes a few milliseconds.
 BACKLOG = (512, 8192)
 
-_SAVED = ("readings", "skipped", "late", "repeated", "latest_t", "last_received", "quiet_since")
+_SAVED = ("readings", "skipped", "late", "backfilled", "repeated", "last_received", "quiet_since")
 
 
 class Filter:
@@ -47,11 +52,16 @@ class Filter:
     ) -> None:
         self.name = name
         self.settings = settings
-        self.readings = self.skipped = self.late = self.repeated = 0
-        self.latest_t = -math.inf
+        self.readings = self.skipped = self.late = self.backfilled = self.repeated = 0
+        self.clock = Clock()
+        self.paused_until: float | None = None  # infinite for a pause with no end
+        self.set_aside = SetAside(Spans(), Spans())
+        self.pairer: Pairer | None = None
+        self.long_batch: Fingerprint | None = None
         self.last_received: float | None = None
         self.quiet_since = now
         self.silent = False
+        self.passed_over = False  # a summary had no time to check it. This is not saved.
         self.others: set[str] = set()  # the names of its other inputs
         self._inputs = Inputs.empty()
         self.windows = {
@@ -67,10 +77,12 @@ class Filter:
         """Take one reading. Amortised O(windows)."""
         if now != self.last_received:
             self._note_arrival(now)
-        if t < self.latest_t:
-            self.late += 1
+        clock = self.clock
+        if t < clock.latest or clock.run or self.paused_until is not None:
+            self._sort(np.array([t]), now)
         else:
-            self.latest_t = t
+            clock.latest = t
+            clock.live.append(t)
         self.readings = number = self.readings + 1
         for window in self.windows.values():
             if window.lower < x <= window.upper:
@@ -87,10 +99,8 @@ class Filter:
         """Take readings that are in time order, with the same result as one by one."""
         if not len(x):
             return
-        if t[0] < self.latest_t:
-            self.late += int(np.searchsorted(t, self.latest_t))
-        self.latest_t = max(self.latest_t, float(t[-1]))
         self._note_arrival(now)
+        self._sort(t, now)
         if others:
             others = {name: column for name, column in others.items() if not np.isnan(column).all()}
             self.others.update(others)
@@ -112,18 +122,10 @@ class Filter:
             if self.readings >= self._due:
                 self.check()
 
-    def taken_before(self, x: Floats, y: Floats, t: Floats) -> NDArray[np.bool_]:
-        """For a batch in time order, which of its readings the filter has had already."""
-        kept = self.windows[ALL].kept.latest()
-        near = kept.select((kept.t >= t[0]) & (kept.t <= t[-1]))
-        known = set(zip(near.x.tolist(), near.y.tolist(), near.t.tolist(), strict=True))
-        rows = zip(x.tolist(), y.tolist(), t.tolist(), strict=True)
-        taken = np.array([row in known for row in rows])
-        edge = int(taken.argmax())
-        if taken[edge] and (x[edge], y[edge], t[edge]) == (kept.x[0], kept.y[0], kept.t[0]):
-            # The batch runs across the horizon's start, so the rows just before it were evicted.
-            taken[max(edge - (self.readings - kept.size), 0) : edge] = True
-        return taken
+    @property
+    def latest_t(self) -> float:
+        """The time of the newest reading that was neither backfill nor a stray."""
+        return self.clock.newest(self.last_received or 0.0)
 
     @property
     def unchecked(self) -> int:
@@ -134,18 +136,18 @@ class Filter:
         if not self.unchecked:
             return
         ends, seconds = self._arrival_ends, self._arrival_seconds
-        inputs = self._inputs.extended(
-            self.windows[ALL].kept.between(self._checked, self.readings).x
-        )
-        changes = [
-            c
-            for window in self.windows.values()
-            for c in _changes(window, inputs, self._log, self.name)
-        ]
-        self._inputs = inputs.trimmed()
+        intake = Intake(self._extended_inputs(), self.set_aside, Spans())
+        changes: list[AlertChange] = []
+        for window in self.windows.values():
+            if window.follows and window.baseline is None:
+                intake = intake._replace(unhealthy=self._breaks_among(changes))
+            changes += _changes(window, intake, self._log, self.name)
+        self._inputs = intake.inputs.trimmed()
+        if any(self.set_aside):
+            self.set_aside = self.set_aside.since(self.readings - self.settings.horizon)
         self._start_backlog()
         for change in sorted(changes, key=lambda change: change.reading):
-            self._log.apply(change, seconds[bisect_left(ends, change.reading)])
+            self._log.apply(change, seconds[bisect_left(ends, change.reading)], self.settings)
 
     def configure(self, settings: Settings, now: float) -> Iterator[int]:
         """Take new settings in short steps, the last of which makes the change.
@@ -157,10 +159,16 @@ class Filter:
         for name, bounds in settings.windows.items():
             if self.settings.windows.get(name) != bounds:
                 window = Window(name, bounds, settings)
-                added.append((window, (yield from self._fill(window))))
+                try:
+                    alerts = yield from choice.fill(self, window)
+                except Exception as error:
+                    window, alerts = self._failed_to_fill(window, error), []
+                added.append((window, alerts))
         if self.silent and settings.silent_after_seconds != self.settings.silent_after_seconds:
             self._end_silence(now, messages.SETTINGS_CHANGED)
-        self.settings = settings
+        old, self.settings = self.settings, settings
+        if (old.x_label, old.y_label) != (settings.x_label, settings.y_label):
+            self._log.reword(settings)
         for name, window in list(self.windows.items()):
             if name == ALL or settings.windows.get(name) == window.bounds:
                 window.configure(settings, self._inputs)
@@ -170,28 +178,52 @@ class Filter:
                 del self.windows[name]
         for window, alerts in added:
             self.windows[window.name] = window
-            for alert in alerts:
-                names, when = (alert.window, alert.kind), (self.readings, self.latest_t)
-                self._log.apply(
-                    AlertChange(*names, alert.severity, "firing", *when, alert.detail), now
-                )
+            self._raise(alerts, now)
         self._start_backlog()
 
-    def accept_baseline(self, window: str | None, now: float) -> None:
-        """Clear the alerts of one window or of all, and learn anew from the next readings."""
+    def accept_baseline(self, entry: AcceptBaseline, now: float) -> Iterator[int]:
+        """Replace the baseline of one window or of all in short steps, and clear their alerts."""
         self.check()
-        if self.silent and window is None:
+        chosen = {}
+        for name in list(self.windows) if entry.window is None else [entry.window]:
+            chosen[name] = yield from choice.choose(self, self.windows[name], entry)
+        if self.silent and entry.window is None:
             self._end_silence(now, messages.NEW_BASELINE)
             self.quiet_since = now
-        for name in self.windows if window is None else (window,):
+        for name, (baseline, alerts, compared) in chosen.items():
+            window = self.windows[name]
             self._clear(name, now, messages.NEW_BASELINE)
-            self.windows[name].forget_baseline()
+            window.forget_baseline()
+            if baseline:
+                window.adopt(baseline, alerts, compared)
+                self._raise(alerts, now)
+            elif entry.period or entry.curve:
+                window.follows = True
         self._start_backlog()
+
+    def pause(self, until: float | None, now: float) -> None:
+        """Other alerts than `silent` stay as they are, since nothing has shown them to be over."""
+        self.check()
+        self.paused_until = math.inf if until is None else until
+        if self.silent:
+            self._end_silence(now, messages.PAUSED)
+
+    def resume(self, now: float) -> None:
+        if self.paused_until is not None:
+            self.paused_until, self.quiet_since = None, now
+
+    @property
+    def next_tick(self) -> float:
+        """When the service's clock alone will next change something, silence aside."""
+        paused = math.inf if self.paused_until is None else self.paused_until
+        return min(paused, self.pairer.due) if self.pairer else paused
 
     def overdue(self, now: float) -> bool:
         """Whether `silent` should start firing."""
         patience = self.settings.silent_after_seconds
-        return not self.silent and patience is not None and now - self.quiet_since >= patience
+        if patience is None or self.silent or self.paused_until is not None:
+            return False
+        return now - self.quiet_since >= patience
 
     def fall_silent(self, now: float) -> None:
         self.check()
@@ -219,6 +251,11 @@ class Filter:
 
     def events(self) -> list[dict[str, Any]]:
         return [event.view(self.name) for event in self.log.events]
+
+    @property
+    def log_so_far(self) -> AlertLog:
+        """Alerts and events as of the last check."""
+        return self._log
 
     @property
     def has_news(self) -> bool:
@@ -249,6 +286,56 @@ class Filter:
         self._arrival_ends = array("q")
         self._arrival_seconds = array("d", [(self.last_received or 0.0) // 1])
 
+    def _sort(self, t: Floats, now: float) -> None:
+        """Count the next readings that are late, and set aside those that are not to be judged."""
+        backfill, late = self.clock.sort(t, now)
+        self.late += late
+        if backfill:
+            self.backfilled += backfill
+            self.set_aside.backfill.add(self.readings, self.readings + backfill)
+        if self.paused_until is not None and self.paused_until <= now:
+            self.resume(now)
+        if self.paused_until is not None:
+            self.set_aside.paused.add(self.readings, self.readings + len(t))
+
+    def _extended_inputs(self) -> Inputs:
+        """Backfill drove nothing lately, so the last live x stands in its place."""
+        inputs = self._inputs.extended(
+            self.windows[ALL].kept.between(self._checked, self.readings).x
+        )
+        edges, first = (
+            self.set_aside.backfill.since(self._checked).edges,
+            inputs.last - len(inputs.x),
+        )
+        for after, last in zip(edges[::2], edges[1::2], strict=True):
+            start, end = max(after, self._checked) - first, min(last, self.readings) - first
+            if 0 < start < end:
+                inputs.x[start:end] = inputs.x[start - 1]
+        return inputs
+
+    def _breaks_among(self, changes: list[AlertChange]) -> Spans:
+        """The unchecked readings during which a break fires in `all`, given its changes."""
+        edges = [0] if (ALL, BREAK) in self._log.firing else []
+        for window, kind, _, step, reading, *_ in changes:
+            if (window, kind) == (ALL, BREAK) and (step == "resolved") == len(edges) % 2:
+                edges.append(reading)
+        return Spans(edges + [OPEN] * (len(edges) % 2))
+
+    def _raise(self, alerts: Iterable[Event], now: float) -> None:
+        for alert in alerts:
+            names, when = (alert.window, alert.kind), (self.readings, self.latest_t)
+            change = AlertChange(*names, alert.severity, "firing", *when, alert.detail)
+            self._log.apply(change, now, self.settings)
+
+    def _failed_to_fill(self, window: Window, error: Exception) -> Window:
+        """A window that has the readings kept, and learns from the next."""
+        empty = Window(window.name, window.bounds, window.settings)
+        empty.take(self.windows[ALL].kept.latest())
+        empty.kept.needed = empty.kept.count
+        empty.forget_baseline()
+        _note_failure(empty, error, self.name)
+        return empty
+
     def _note_arrival(self, now: float) -> None:
         if self.silent:
             self._end_silence(now, messages.RESOLVED[SILENT])
@@ -266,22 +353,16 @@ class Filter:
             if name == window and kind != SILENT:
                 self._log.resolve(name, kind, self.readings, now, message)
 
-    def _fill(self, window: Window) -> Generator[int, None, list[Event]]:
-        """Give a new window the readings kept, and return its alerts. Those over are no news."""
-        kept = self.windows[ALL].kept.latest().select(slice(-window.settings.horizon, None))
-        past, inputs = AlertLog(), Inputs(kept.x.copy(), self.readings)
-        for start in range(0, kept.size, BACKLOG[0]):
-            window.take(kept.select(slice(start, start + BACKLOG[0])))
-            for change in _changes(window, inputs, past, self.name):
-                past.apply(change, 0.0)
-            yield 0
-        return list(past.firing.values())
-
     def save(self) -> State:
         self.check()
         return {name: getattr(self, name) for name in _SAVED} | {
             "name": self.name,
             "settings": self.settings.model_dump(),
+            "clock": self.clock.save(),
+            "pause": self.paused_until,
+            "set_aside": {why: spans.edges for why, spans in self.set_aside._asdict().items()},
+            "pairer": self.pairer.save() if self.pairer else None,
+            "long_batch": self.long_batch,
             "others": sorted(self.others),
             "inputs": self._inputs.save(),
             "windows": [window.save() for window in self.windows.values()],
@@ -295,6 +376,10 @@ class Filter:
         for name in _SAVED:
             setattr(restored, name, state[name])
         restored.others, restored._inputs = set(state["others"]), Inputs(**state["inputs"])
+        restored.clock, restored.paused_until = Clock.restore(state["clock"]), state["pause"]
+        restored.set_aside = SetAside(**{why: Spans(e) for why, e in state["set_aside"].items()})
+        restored.pairer = Pairer.restore(state["pairer"]) if state["pairer"] else None
+        restored.long_batch = Fingerprint(*state["long_batch"]) if state["long_batch"] else None
         restored._log = log = AlertLog.restore(state["log"])
         restored.windows = {
             w["name"]: Window.restore(w, settings, log.of_window(w["name"]))
@@ -305,15 +390,19 @@ class Filter:
         return restored
 
 
-def _changes(window: Window, inputs: Inputs, log: AlertLog, filter_name: str) -> list[AlertChange]:
+def _changes(window: Window, intake: Intake, log: AlertLog, filter_name: str) -> list[AlertChange]:
     """A fault in one window's statistics is reported, and costs no reading, setting or scrape."""
     try:
-        return window.check(inputs)
+        return window.check(intake)
     except Exception as error:
-        if window.error is None:
-            logger.exception("Checks failed for window %r of %r.", window.name, filter_name)
-        window.failures += 1
-        window.error = f"{type(error).__name__}: {error}"[:200]
+        _note_failure(window, error, filter_name)
     with suppress(Exception):  # the next check will then fail too, and say so
         window.rebuild(log.of_window(window.name))
     return []
+
+
+def _note_failure(window: Window, error: Exception, filter_name: str) -> None:
+    if window.error is None:
+        logger.error("Checks failed for window %r of %r.", window.name, filter_name, exc_info=error)
+    window.failures += 1
+    window.error = f"{type(error).__name__}: {error}"[:200]

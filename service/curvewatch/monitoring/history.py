@@ -21,6 +21,9 @@ class Point(NamedTuple):
     coverage: float | None
 
 
+NO_POINT = Point(0, 0.0, None, None, None, None, None, None)
+
+
 class IndexHistory:
     """The latest points, packed as rows of doubles with NaN for an undefined value."""
 

@@ -1,17 +1,23 @@
 """One plain sentence for each alert and each resolution."""
 
 import math
+import re
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 # The time of every reading in a file that has none.
 NO_TIME = 0.0
+# Times before this, in 1973, are taken for seconds since a logger was started.
+ELAPSED_BEFORE = 1e8
+
+_UNIT = re.compile(r"(.*?\S)\s*(?:\(([^():]{1,20})\)|\[([^\[\]]{1,20})\])")
 
 RESOLVED = {
     "structural_break": "Output is back on the baseline curve.",
     "stuck_output": "Output follows the input again.",
+    "stale_readings": "The readings are changing again.",
     "index_drift": "The denoised index is back near the baseline's.",
     "noise_plateau": "Noise no longer holds the index near 1/2.",
     "sparse_window": "Enough of the window has data again.",
@@ -20,6 +26,7 @@ RESOLVED = {
 LAPSED = "Output is on the baseline curve, but x has long kept away from where it was not."
 NOISE_FELL = "Noise is back near its baseline level."
 NEW_BASELINE = "Cleared because a new baseline was requested."
+PAUSED = "Cleared because the filter was paused."
 SETTINGS_CHANGED = "Cleared because the settings changed."
 
 
@@ -28,23 +35,67 @@ def timestamp(t: float) -> str:
     return (_EPOCH + timedelta(seconds=t)).isoformat().replace("+00:00", "Z")
 
 
-def describe(kind: str, detail: dict[str, Any]) -> str:
+def moment(t: float) -> str:
+    """A time for people."""
+    if 0 <= t < ELAPSED_BEFORE:
+        return f"{_number(t, 9)} s"
+    text = timestamp(float(t))
+    return f"{text[:10]} {text[11:16]} UTC"
+
+
+def sentence(clause: str) -> str:
+    """x and y keep their case."""
+    return f"{clause[0] if clause[1] == ' ' else clause[0].upper()}{clause[1:]}."
+
+
+class _Quantity(NamedTuple):
+    name: str
+    unit: str  # with a space before it, or empty
+
+    @classmethod
+    def of(cls, label: str) -> Self:
+        """From a label such as `power (kW)`."""
+        if match := _UNIT.fullmatch(label.strip()):
+            return cls(match[1], f" {(match[2] or match[3]).strip()}")
+        return cls(label.strip(), "")
+
+    @property
+    def subject(self) -> str:
+        """To begin a sentence. Names such as `pH` and `sensor.pv` stay as they are."""
+        word = self.name.split()[0]
+        plain = word.isalpha() and word.islower() and len(word) > 1
+        return self.name[0].upper() + self.name[1:] if plain else self.name
+
+    def amount(self, value: float, digits: int = 3) -> str:
+        return _number(value, digits) + self.unit
+
+
+def describe(
+    kind: str, detail: dict[str, Any], x_label: str | None = None, y_label: str | None = None
+) -> str:
     """The sentence for a firing alert."""
+    x, y = _Quantity.of(x_label or "x"), _Quantity.of(y_label or "output")
     match kind:
         case "structural_break":
-            where = f"{_shift(detail)} than baseline for {_range(detail)}"
+            where = f"{_shift(detail, y)} expected for {_range(detail, x)}"
             if "opposite_shift" in detail:
-                where += f" and {_shift(detail, 'opposite_')} for {_range(detail, 'opposite_')}"
-            return f"Output is {where}, since {_onset(detail)}."
+                where += f" and {_shift(detail, y, 'opposite_')} it"
+                where += f" for {_range(detail, x, 'opposite_')}"
+            return f"{y.subject} is {where}, since {_onset(detail)}."
         case "stuck_output":
             return (
-                f"Output has stayed at {_number(detail['y'], 6)} while the input moved, "
-                f"since {_onset(detail)}."
+                f"{y.subject} has stayed at {y.amount(detail['y'], 6)} while "
+                f"{x.name if x_label else 'the input'} moved, since {_onset(detail)}."
+            )
+        case "stale_readings":
+            return (
+                f"{y.subject} has stayed at {y.amount(detail['y'], 6)} and {x.name} at "
+                f"{x.amount(detail['x'], 6)}, since {_onset(detail)}."
             )
         case "index_drift":
             return (
                 f"The denoised index has moved from {detail['baseline_index']:.2f} "
-                f"to {detail['index']:.2f} for {_range(detail)}."
+                f"to {detail['index']:.2f} for {_range(detail, x)}."
             )
         case "noise_plateau":
             return _noise(detail)
@@ -73,23 +124,25 @@ def _onset(detail: dict[str, Any]) -> str:
     reading = f"reading {detail['onset_reading']:,}"
     if detail["onset_t"] == NO_TIME:
         return reading
-    moment = timestamp(detail["onset_t"])
-    return f"{moment[:10]} {moment[11:16]} UTC ({reading})"
+    return f"{moment(detail['onset_t'])} ({reading})"
 
 
-def _shift(detail: dict[str, Any], part: str = "") -> str:
-    shift = detail[f"{part}shift"]
-    return f"{_number(abs(shift))} {'higher' if shift > 0 else 'lower'}"
+def _shift(detail: dict[str, Any], y: _Quantity, part: str = "") -> str:
+    shift, share = detail[f"{part}shift"], detail.get(f"{part}relative_shift")
+    size = y.amount(abs(shift))
+    if share is not None:
+        size = f"{_number(100 * abs(share), 2)}% ({size})"
+    return f"{size} {'above' if shift > 0 else 'below'}"
 
 
-def _range(detail: dict[str, Any], part: str = "") -> str:
+def _range(detail: dict[str, Any], x: _Quantity, part: str = "") -> str:
     lower, upper = detail[f"{part}x_lower"], detail[f"{part}x_upper"]
     if lower >= upper:
-        return f"x = {_number(lower, 6)}"
+        return f"{x.name} = {x.amount(lower, 6)}"
     # Enough digits to tell the ends apart, however far from zero they are.
     extra = int(math.log10(max(abs(lower), abs(upper)) / (upper - lower)))
     digits = min(3 + max(extra, 0), 17)
-    return f"x from {_number(lower, digits)} to {_number(upper, digits)}"
+    return f"{x.name} from {_number(lower, digits)} to {x.amount(upper, digits)}"
 
 
 def _number(value: float, digits: int = 3) -> str:

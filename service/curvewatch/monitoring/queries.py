@@ -6,24 +6,25 @@ parameters are plain JSON values too.
 
 import heapq
 from collections.abc import Callable, Generator
+from time import perf_counter
 from typing import Any, Literal
 
-from curvewatch.monitoring import views
+from curvewatch.monitoring import peers, views
 from curvewatch.monitoring.alerts import BY_URGENCY
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.monitor import Monitor
 from curvewatch.monitoring.views import View
 
 Steps = Generator[None, None, Any]
-SortKey = Literal["filter", "state", "index", "denoised_index", "change", "readings"]
+SortKey = Literal[
+    "filter", "state", "index", "denoised_index", "change", "readings", "output_ratio"
+]
 
-# How many kept readings one pass over the fleet denoises afresh. The filters beyond that show the
-# estimates of their last review, which keeps a scrape of a large fleet quick.
-FRESH_READINGS = 1_000_000
+# How long one pass over the fleet spends on checks and fresh estimates, the stalest filters first.
+# The filters beyond that show their last, which keeps a scrape of a large fleet quick.
+FRESH_SECONDS = 0.8
 # These queries take the `share` of that budget that one of a process's monitors may use.
 BUDGETED = ("summaries", "fleet")
-# What denoising a window costs before it has any readings, in readings.
-_WINDOW_OVERHEAD = 5_000
 
 
 def filter_view(monitor: Monitor, filter: str) -> Steps:
@@ -45,12 +46,23 @@ def summaries(monitor: Monitor, search: str = "", share: float = 1.0) -> Steps:
     """A summary of each filter whose name has `search` in it."""
     wanted = search.casefold()
     targets = [target for name, target in monitor.filters.items() if wanted in name.casefold()]
-    found, budget = [], share * FRESH_READINGS
+    found, budget = [], share * FRESH_SECONDS
     for target in sorted(targets, key=_staleness, reverse=True):
+        began = perf_counter()
+        if budget > 0:
+            yield from _freshened(target)
         found.append(views.summary(target, fresh=budget > 0))
-        budget -= sum(len(window.kept) + _WINDOW_OVERHEAD for window in target.windows.values())
+        budget -= perf_counter() - began
         yield
     return found
+
+
+def _freshened(target: Filter) -> Steps:
+    """A filter with many long windows is denoised one at a time."""
+    target.check()
+    for window in list(target.windows.values())[1:]:
+        window.shape()
+        yield
 
 
 def _staleness(target: Filter) -> int:
@@ -67,16 +79,17 @@ def fleet(
     share: float = 1.0,
 ) -> Steps:
     """The first rows of the fleet list, comparing the filters that have `window`."""
-    shown = ("filter", "state", "readings", "last_t", "alerts")
     rows = [
-        {key: summary[key] for key in shown} | summary["windows"][window]
+        views.row(summary, window)
         for summary in (yield from summaries(monitor, search, share))
         if window in summary["windows"]
     ]
     counts = dict.fromkeys(("alerting", "learning", "ok"), 0)
     for row in rows:
         counts[row["state"]] += 1
-    return {"rows": sort_fleet(rows, sort, descending)[:first], "states": counts}
+    unwatched = sum(row["state"] == "ok" and not row["watching"] for row in rows)
+    first_rows = sort_fleet(rows, sort, descending)[:first]
+    return {"rows": first_rows, "states": counts, "unwatched": unwatched}
 
 
 def sort_fleet(rows: list[View], sort: SortKey, descending: bool) -> list[View]:
@@ -85,7 +98,7 @@ def sort_fleet(rows: list[View], sort: SortKey, descending: bool) -> list[View]:
     def value(row: View) -> Any:
         if sort == "state":
             severities = ["info", *(alert["severity"] for alert in row["alerts"])]
-            return min(map(BY_URGENCY.index, severities)), row["state"]
+            return min(map(BY_URGENCY.index, severities)), row["state"], row["watching"]
         return abs(row[sort]) if sort == "change" else row[sort]
 
     rows = sorted(rows, key=lambda row: row["filter"])
@@ -121,6 +134,14 @@ def events(
     return [[cursor, event.view(cursor[1])] for cursor, event in best(first, found)]
 
 
+def group(monitor: Monitor, group: str) -> Steps:
+    members = []
+    for target in [each for each in monitor.filters.values() if each.settings.group == group]:
+        members.append(peers.member(target))
+        yield
+    return members
+
+
 def existing(monitor: Monitor, names: list[str]) -> Steps:
     yield
     return [name for name in names if name in monitor.filters]
@@ -149,5 +170,6 @@ QUERIES: dict[str, Callable[..., Steps]] = {
     "fleet": fleet,
     "alerts": alerts,
     "events": events,
+    "group": group,
     "existing": existing,
 }

@@ -20,6 +20,7 @@ from curvewatch.monitoring.errors import Invalid
 ALL = "all"
 SMALLEST_BASELINE = 20
 LARGEST_BASELINE = 100_000
+LONGEST_TEXT = 200
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -43,12 +44,19 @@ def _window_name(name: str) -> str:
     return name
 
 
+def _name(name: str) -> str:
+    if problem := name_problem(name):
+        raise ValueError(f"the text {problem}")
+    return name
+
+
 def _whole(value: object) -> object:
     """Let 1e5 stand for 100000."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 _WHOLE = BeforeValidator(_whole)
+_Text = Annotated[str, Field(max_length=LONGEST_TEXT), AfterValidator(_name)]
 _STRICT = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
@@ -104,6 +112,15 @@ class Settings(BaseModel):
     silent_after_seconds: float | None = Field(
         default=None, gt=0, description="Raise `silent` after this long with no reading."
     )
+    pair_within_seconds: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e9,
+        description="Pair each y that comes alone with the nearest x up to this far away in time.",
+    )
+    x_label: _Text | None = Field(default=None, description="What x is, as in `wind speed (m/s)`.")
+    y_label: _Text | None = Field(default=None, description="What y is, as in `power (kW)`.")
+    group: _Text | None = Field(default=None, description="Filters of one group are compared.")
 
     @property
     def sensitivity(self) -> Sensitivity:
@@ -122,16 +139,17 @@ class Settings(BaseModel):
             raise Invalid(explain(error.errors())) from None
 
 
-def explain(errors: Any) -> str:
+def explain(errors: Any, top: type[BaseModel] = Settings) -> str:
     """Put pydantic's list of errors in one sentence that names each place."""
     causes = []
     for error in errors[:3]:
         place = ".".join(str(part) for part in error["loc"] if part not in ("[key]", "query"))
         cause = error["msg"].removeprefix("Value error, ")
         if error["type"] == "extra_forbidden":
-            model = Bounds if "windows" in error["loc"][:-1] else Settings
-            cause = f"not a known name (there are {', '.join(model.model_fields)})"
-        elif error["type"] == "model_type":
+            fields = (Bounds if "windows" in error["loc"][:-1] else top).model_fields
+            names = ", ".join(field.alias or name for name, field in fields.items())
+            cause = f"not a known name (there are {names})"
+        elif error["type"] == "model_type" and top is Settings:
             cause = 'should be like {"lower": 8, "upper": 12}'
         causes.append(f"{place[:200]}: {cause[0].lower()}{cause[1:]}" if place else cause)
     return "; ".join(causes) + "."

@@ -1,5 +1,6 @@
 """What a filter looks like from outside, as plain JSON values."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,28 @@ from curvewatch.estimators.index.increase import sort_by_x
 from curvewatch.estimators.index.sorted_index import SortedIndex
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.history import Point
-from curvewatch.monitoring.messages import timestamp
+from curvewatch.monitoring.messages import sentence, timestamp
 from curvewatch.monitoring.settings import ALL, Bounds
 from curvewatch.monitoring.shape import Shape
+from curvewatch.monitoring.watching import doubt_now
 from curvewatch.monitoring.window import Window
 
 View = dict[str, Any]
 
 # The band for plots holds 95% of Gaussian readings.
 BAND_SIGMAS = 2.0
-# Actual over expected means nothing where under this share of the output's range is expected.
-LEAST_EXPECTED = 0.05
 
 
 def overview(target: Filter) -> View:
     """A filter's settings and counts. The caller adds `windows`, one `status` at a time."""
-    return _counts(target) | {"settings": target.settings.model_dump()}
+    target.check()
+    until = target.paused_until
+    return _counts(target) | {
+        "last_t": timestamp(target.latest_t) if target.readings else None,
+        "paused_until": None if until is None or until == math.inf else timestamp(until),
+        "waiting": target.pairer.waiting if target.pairer else 0,
+        "settings": target.settings.model_dump(),
+    }
 
 
 def _counts(target: Filter) -> View:
@@ -37,20 +44,23 @@ def _counts(target: Filter) -> View:
         "readings": target.readings,
         "skipped": target.skipped,
         "late": target.late,
+        "backfilled": target.backfilled,
         "repeated": target.repeated,
-        "last_t": timestamp(target.latest_t) if target.readings else None,
+        "paused": target.paused_until is not None,
+        "watching": doubt_now(target, target.windows[ALL]) is None,
     }
 
 
 def status(target: Filter, window: str) -> View:
     chosen = target.window(window)
-    baseline = chosen.baseline
+    baseline, doubt = chosen.baseline, doubt_now(target, chosen)
     return {
         "filter": target.name,
         "window": window,
         **_indices(chosen.kept.sorted(), chosen.shape(), chosen.bounds),
         "baseline_index": baseline.index if baseline else None,
-        "baseline_progress": 1.0 if baseline else _progress(chosen),
+        "baseline_progress": _progress(chosen),
+        "output_ratio": chosen.latest.output_ratio,
         "tolerance": baseline.pipeline.tolerance if baseline else None,
         "outside_baseline": baseline.pipeline.outside if baseline else None,
         "lag": _lag(baseline.pipeline.learner) if baseline else None,
@@ -58,6 +68,9 @@ def status(target: Filter, window: str) -> View:
         "check_failures": chosen.failures,
         "check_error": chosen.error,
         "state": _state(target, chosen),
+        "watching": doubt is None,
+        "reason": doubt and doubt.reason,
+        "explanation": doubt and sentence(doubt.explanation),
         "alerts": [alert for alert in target.alerts() if alert["window"] == window],
     }
 
@@ -121,11 +134,9 @@ def output(target: Filter, window: str) -> View:
         "actual": actual,
         "expected": expected,
     }
-    # An output that takes both signs averages out near zero.
-    one_sign = min(-fitted.lowest, fitted.highest) <= 4 * LEAST_EXPECTED * fitted.range
-    least = LEAST_EXPECTED * fitted.range if one_sign else np.inf
-    pairs = zip(actual.tolist(), expected.tolist(), strict=True)
-    ratios = [a / e if abs(e) > max(least, abs(a) * 1e-9) else None for a, e in pairs]
+    meant = fitted.is_notable(expected) & (np.abs(expected) > np.abs(actual) * 1e-9)
+    columns = zip(actual.tolist(), expected.tolist(), meant.tolist(), strict=True)
+    ratios = [a / e if means_something else None for a, e, means_something in columns]
     return {
         "latest": {name: column.tolist() for name, column in recent.items()},
         "life": {name: column.tolist() for name, column in life.items()} | {"ratio": ratios},
@@ -144,13 +155,19 @@ def history(target: Filter, window: str) -> View:
 
 
 def summary(target: Filter, fresh: bool) -> View:
-    """What fleet lists and metrics show. Without `fresh`, estimates may be from the last review."""
-    log = target.log
+    """What fleet lists and metrics show.
+
+    Counts, I_n and B_n are current. Without `fresh`, the rest is as of the last check or review.
+    """
+    log = target.log if fresh else target.log_so_far
+    target.passed_over = not fresh and target.unchecked > 0
     return _counts(target) | {
+        "group": target.settings.group,
+        "latest_t": target.latest_t if target.readings else None,
         "events": log.logged,
         "check_failures": sum(window.failures for window in target.windows.values()),
         "last_received": target.last_received,
-        "windows": {name: _brief(window, fresh) for name, window in target.windows.items()},
+        "windows": {name: _brief(target, window, fresh) for name, window in target.windows.items()},
         "alerts": [
             {"window": alert.window, "kind": alert.kind, "severity": alert.severity}
             for alert in log.firing.values()
@@ -159,7 +176,14 @@ def summary(target: Filter, fresh: bool) -> View:
     }
 
 
-def _brief(window: Window, fresh: bool) -> View:
+def row(summary: View, window: str) -> View:
+    """A filter's row of the fleet list, comparing this window."""
+    shown = ("filter", "state", "readings", "alerts", "paused", "group")
+    last_t = None if summary["latest_t"] is None else timestamp(summary["latest_t"])
+    return {**{key: summary[key] for key in shown}, **summary["windows"][window], "last_t": last_t}
+
+
+def _brief(target: Filter, window: Window, fresh: bool) -> View:
     exact = window.kept.sorted()
     shape = window.shape() if fresh else window.recent_shape()
     now, then = shape.denoised_index, window.baseline.index if window.baseline else None
@@ -172,6 +196,9 @@ def _brief(window: Window, fresh: bool) -> View:
         "change": None if now is None or then is None else now - then,
         "noise_ratio": shape.noise_ratio,
         "coverage": shape.coverage,
+        "output_ratio": window.latest.output_ratio,
+        "baseline_progress": _progress(window),
+        "watching": doubt_now(target, window) is None,
     }
 
 
@@ -199,12 +226,12 @@ def _lag(learner: Learner) -> View | None:
 
 
 def _progress(window: Window) -> float:
-    return window.learning.size / window.settings.baseline_size
+    return 1.0 if window.baseline else window.learning.size / window.settings.baseline_size
 
 
 def _state(target: Filter, window: Window | None) -> str:
     """Info alerts do not count: most real filters sit on the noise plateau for life."""
-    for alert in target.log.firing.values():
+    for alert in target.log_so_far.firing.values():
         if alert.severity != "info" and (window is None or alert.window == window.name):
             return "alerting"
     # A window whose checks fail is being rebuilt, and vouches for nothing meanwhile.

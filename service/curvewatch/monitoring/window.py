@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,17 +13,26 @@ from curvewatch.estimators.detectors.pipeline import BASELINE_INDEX
 from curvewatch.estimators.index.increase import index_of_sorted, stable_order
 from curvewatch.estimators.readings import Readings, State
 from curvewatch.monitoring.alerts import AlertChange, Event
-from curvewatch.monitoring.baseline import Baseline
+from curvewatch.monitoring.baseline import Baseline, Latest
 from curvewatch.monitoring.conditions import PLATEAU, Conditions
-from curvewatch.monitoring.history import IndexHistory, Point
+from curvewatch.monitoring.history import NO_POINT, IndexHistory, Point
 from curvewatch.monitoring.kept import KeptReadings
 from curvewatch.monitoring.settings import Bounds, Settings
 from curvewatch.monitoring.shape import Shape
+from curvewatch.monitoring.spans import OPEN, SetAside, Spans
 
 # Fewer readings than this say too little of noise or coverage for an alert.
 FEWEST_TO_JUDGE = 100
 # A break this recent may not have been found yet, and would pass for noise.
 UNCONFIRMED_READINGS = 100
+
+
+class Intake(NamedTuple):
+    """What a window must know of the whole filter to check its readings."""
+
+    inputs: Inputs
+    set_aside: SetAside
+    unhealthy: Spans  # readings during a break in `all`
 
 
 class Window:
@@ -50,10 +59,29 @@ class Window:
         self.baseline: Baseline | None = None
         self.conditions = Conditions(self.name)
         self.learning = Readings.empty()
+        self.compared = 0  # readings that were shown to the baseline
+        self._latest: Latest | None = None
+        self.follows = False  # it learns only from readings that `all` finds healthy
         # Positions in `kept`: where the baseline began, since when there has been one curve only,
         # and where the next review falls.
         self._began = self._one_curve_since = self.kept.count
         self._next_review = self._review_after(self.kept.count)
+
+    def adopt(self, baseline: Baseline, alerts: Sequence[Event], compared: int) -> None:
+        """Take a baseline that has been shown the latest readings, with the alerts now firing."""
+        self.baseline, self.learning, self.compared = baseline, Readings.empty(), compared
+        self.conditions, self._latest = Conditions.of(self.name, alerts), None
+
+    @property
+    def latest(self) -> Latest:
+        """Worked out once after each check."""
+        self._latest = self._latest or (self.baseline.latest() if self.baseline else Latest())
+        return self._latest
+
+    @property
+    def began(self) -> int:
+        """How many readings it had taken when its baseline was last replaced."""
+        return self._began
 
     def configure(self, settings: Settings, inputs: Inputs) -> None:
         """Take new settings, keeping the baseline. The window must be checked up to date."""
@@ -72,20 +100,27 @@ class Window:
             readings = readings.select((readings.x > self.lower) & (readings.x <= self.upper))
         self.kept.extend(readings)
 
-    def check(self, inputs: Inputs) -> list[AlertChange]:
+    def check(self, intake: Intake) -> list[AlertChange]:
         """Run the checks that the readings taken since the last call have made due."""
         start, end = self.kept.needed, self.kept.count
         if start == end:
             return []
-        self.kept.needed = end
-        fresh = self.kept.between(start, end)
-        unseen = self._learn(fresh, inputs) if self.baseline is None else fresh
-        compared_from = end - unseen.size
+        self.kept.needed, self._latest = end, None
+        fresh, (inputs, set_aside, unhealthy) = self.kept.between(start, end), intake
+        unseen, compared_from = set_aside.rest_of(fresh), start
+        if self.baseline is None:
+            healthy = unseen
+            if self.follows and unhealthy:
+                healthy = unseen.select(~unhealthy.covers(unseen.number))
+            last = self._learn(healthy, inputs)
+            unseen = unseen.select(slice(unseen.number.searchsorted(last, "right"), None))
+            compared_from += int(fresh.number.searchsorted(last, "right"))
+        self.compared += unseen.size
         changes = []
         baseline = self.baseline
         for finding in baseline.pipeline.update(unseen, inputs) if baseline else ():
             position = start + int(np.searchsorted(fresh.number, finding.number, "right"))
-            changes += self._review_until(position - 1, compared_from)
+            changes += self._review_until(position - 1, compared_from, set_aside)
             if baseline and finding.kind == BASELINE_INDEX:
                 index = finding.detail["index"]
                 baseline.index = None if index is None else float(index)
@@ -93,13 +128,13 @@ class Window:
             changes += self.conditions.found(finding)
             if finding.kind != PLATEAU:
                 self._one_curve_since = position
-        changes += self._review_until(end, compared_from)
+        changes += self._review_until(end, compared_from, set_aside)
         self.error = None
         return changes
 
     def rebuild(self, alerts: Sequence[Event]) -> None:
         """Start the checks afresh from the user's data, given the window's firing alerts."""
-        self.conditions = Conditions.of(self.name, alerts)
+        self.conditions, self._latest = Conditions.of(self.name, alerts), None
         self._next_review = self._review_after(self.kept.count)
         if self.baseline:
             self.baseline.rebuild(self.settings.sensitivity, _faults(alerts))
@@ -120,16 +155,18 @@ class Window:
         if self._shape:
             return self._shape[1]
         last = self.history.points(last=1)
-        return last[0] if last else self.shape()
+        return last[0] if last else NO_POINT
 
-    def _learn(self, readings: Readings, inputs: Inputs) -> Readings:
-        """Add to the baseline's readings, and return those left over once it is complete."""
+    def _learn(self, readings: Readings, inputs: Inputs) -> int:
+        """Add to the baseline's readings. Returns the number of the last that it needs."""
         wanted = max(self.settings.baseline_size - self.learning.size, 0)
         self.learning = self.learning.joined(readings.select(slice(wanted)))
-        if self.learning.size >= self.settings.baseline_size:
-            self.baseline = Baseline.learn(self.learning, inputs, self.settings.sensitivity)
-            self.learning = Readings.empty()
-        return readings.select(slice(wanted, None))
+        if self.learning.size < self.settings.baseline_size:
+            return OPEN
+        learnt = self.learning
+        self.baseline = Baseline.learn(learnt, inputs, self.settings.sensitivity)
+        self.learning = Readings.empty()
+        return int(learnt.number[-1])
 
     def _review_after(self, position: int) -> int:
         """Reviews sort the whole horizon, so they thin out until there are two in each."""
@@ -139,14 +176,18 @@ class Window:
             return self._began + min(stop for stop in stops if stop > taken)
         return position + max(horizon // 2, FEWEST_TO_JUDGE)
 
-    def _review_until(self, position: int, compared_from: int) -> list[AlertChange]:
+    def _review_until(
+        self, position: int, compared_from: int, set_aside: SetAside
+    ) -> list[AlertChange]:
         changes = []
         while (due := self._next_review) <= position:
             self._next_review = self._review_after(due)
-            changes += self._review(due, self.baseline if due >= compared_from else None)
+            changes += self._review(due, self.baseline if due >= compared_from else None, set_aside)
         return changes
 
-    def _review(self, end: int, baseline: Baseline | None) -> list[AlertChange]:
+    def _review(
+        self, end: int, baseline: Baseline | None, set_aside: SetAside
+    ) -> list[AlertChange]:
         """Judge the noise and coverage of the horizon as it stood at `end`, and record it."""
         horizon = self.kept.horizon
         readings = self.kept.between(end - horizon, end)
@@ -162,7 +203,8 @@ class Window:
             self._shape, self._recorded = (end, shape), end
             self.history.add(point)
         enough = min(FEWEST_TO_JUDGE, horizon)
-        if end - self._began < enough:
+        aside = set_aside.covers(readings.number) if any(set_aside) else None
+        if end - self._began < enough or (aside is not None and aside[-1]):
             return []
         changes = []
         if self.conditions.plateau is not None:
@@ -171,6 +213,8 @@ class Window:
             # Two curves in one horizon interleave and look like noise, so only one may raise it.
             newest = readings.size - min(UNCONFIRMED_READINGS, steady // 4)
             judged = (order >= readings.size - steady) & (order < newest)
+            if aside is not None:
+                judged &= ~aside[order]
             ratio = estimate_noise(x[judged], y[judged]).ratio
             changes += self.conditions.review_plateau(point, ratio)
         if self.bounds.lower is not None and self.bounds.upper is not None:
@@ -197,6 +241,8 @@ class Window:
             "next_review": self._next_review,
             "failures": self.failures,
             "error": self.error,
+            "compared": self.compared,
+            "follows": self.follows,
         }
 
     @classmethod
@@ -215,6 +261,7 @@ class Window:
         window._one_curve_since = state["one_curve_since"]
         window._next_review = state["next_review"]
         window.failures, window.error = state["failures"], state["error"]
+        window.compared, window.follows = state["compared"], state["follows"]
         return window
 
 

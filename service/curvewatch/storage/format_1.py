@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from curvewatch.estimators.readings import Floats, State
+from curvewatch.monitoring.clock import LIVE_TIMES
 
 # Enough to give each of a curve's knots several readings, and all within a baseline's sample.
 FEWEST_DRAWN, MOST_DRAWN = 200, 1000
@@ -16,7 +17,14 @@ FEWEST_DRAWN, MOST_DRAWN = 200, 1000
 
 def upgraded(state: State) -> State:
     [everything] = (window for window in state["windows"] if window["name"] == "all")
+    baseline_size = state["settings"]["baseline_size"]
     return state | {
+        "clock": {"latest": state["latest_t"], "live": everything["kept"]["t"][-LIVE_TIMES:]},
+        "backfilled": 0,
+        "pause": None,
+        "set_aside": {"paused": [], "backfill": []},
+        "pairer": None,
+        "long_batch": None,
         "others": [],
         "inputs": {"x": everything["kept"]["x"], "last": state["readings"]},
         "windows": [
@@ -25,6 +33,8 @@ def upgraded(state: State) -> State:
                 "baseline": window["baseline"] and _baseline(window["baseline"]),
                 "failures": 0,
                 "error": None,
+                "compared": max(window["count"] - window["began"] - baseline_size, 0),
+                "follows": False,
             }
             for window in state["windows"]
         ],
@@ -42,10 +52,11 @@ def _baseline(stored: State) -> State:
         "first_size": size,
         "early_until": 0,
         "seen": size,
+        "declared": None,
         "outside": stored["residuals"]["outside"],
         "long_view": {"stretches": np.empty((5, 0)), "pending": np.empty((2, 0))},
     }
-    return {"index": stored["index"], "data": data, "detectors": {"version": 1}}
+    return {"index": stored["index"], "chosen": False, "data": data, "detectors": {"version": 1}}
 
 
 def _drawn(curve: State, wander: State) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from pydantic import ValidationError
 
-from curvewatch.monitoring.entries import Delete, filters_of
+from curvewatch.monitoring.entries import Delete, Receipt, filters_of
 from curvewatch.monitoring.errors import NotApplied
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.monitor import Monitor
@@ -81,15 +81,15 @@ class Journal:
             if format_of(stored) < FORMAT:
                 self._weight = math.inf
 
-    async def commit(self, record: Record, padding: int = 0) -> None:
-        """Make a record durable and then apply it.
+    async def commit(self, record: Record, padding: int = 0) -> list[Receipt]:
+        """Make a record durable and then apply it. Returns a receipt for each entry.
 
         Raises WriteFailed, having applied nothing, or NotApplied.
         """
         stored = records.encode(record, padding)
         position = await self.store.append(stored)
         try:
-            await paced(self._apply(position, record, len(stored)))
+            return await paced(self._apply(position, record, len(stored)))
         except Exception as error:
             logger.exception("Journal record %d was not fully applied.", position)
             # Nobody is told that it was, so a checkpoint replaces it before it can stop a restart.
@@ -149,18 +149,20 @@ class Journal:
 
     def _apply(
         self, position: int, record: Record, size: int, skip: Container[str] = ()
-    ) -> Generator[int, None, None]:
+    ) -> Generator[int, None, list[Receipt]]:
+        receipts = []
         for entry in record.entries:
             names = filters_of(entry)
             self._changed.update(names)
             self._weight += ENTRY_WEIGHT + FILTER_WEIGHT * len(names)
             if isinstance(entry, Delete):
                 self.keys.forget_implied()
-            yield from self.monitor.apply(entry, record.received, skip)
+            receipts.append((yield from self.monitor.apply(entry, record.received, skip)))
         for key in record.keys:
             self.keys.add(key)
         self._weight += size
         self.position = position
+        return receipts
 
     def _note_size(self, name: str | None, stored: bytes | None) -> None:
         self._state_bytes += len(stored or b"") - self._sizes.pop(name, 0)

@@ -34,6 +34,10 @@ class RequestKey(NamedTuple):
         row = bytes.fromhex(text)
         return cls(row[:_DIGEST_SIZE], row[_DIGEST_SIZE:])
 
+    def for_part(self, part: bytes) -> "RequestKey":
+        """A key of its own for a part of the request."""
+        return RequestKey(hashlib.sha256(self.digest + part).digest()[:_DIGEST_SIZE], self.content)
+
     def hex(self) -> str:
         return (self.digest + self.content).hex()
 

@@ -15,6 +15,9 @@ from curvewatch.monitoring.entries import (
     FallSilent,
     Ingest,
     Logged,
+    Pause,
+    Resume,
+    Tick,
 )
 from curvewatch.storage.codec import pack, unpack
 from curvewatch.storage.keys import RequestKey
@@ -22,6 +25,9 @@ from curvewatch.storage.keys import RequestKey
 _CONTROLS: dict[str, type[Control]] = {
     "configure": Configure,
     "baseline": AcceptBaseline,
+    "pause": Pause,
+    "resume": Resume,
+    "tick": Tick,
     "delete": Delete,
     "silent": FallSilent,
     "logged": Logged,
@@ -72,12 +78,15 @@ def decode(data: bytes) -> Record:
             batch = Batch(
                 fields["filters"], owner[rows], x[rows], y[rows], t[rows], dict(next(others, ()))
             )
-            entries.append(Ingest(batch, fields["once"]))
+            entries.append(Ingest(batch, fields["once"], *fields.get("admission", ())))
     return Record(stored["received"], entries, list(map(RequestKey.from_hex, stored["keys"])))
 
 
 def _describe(entry: Entry) -> tuple[str, dict[str, Any]]:
     if isinstance(entry, Ingest):
         batch = entry.batch
-        return "ingest", {"filters": batch.filters, "rows": len(batch), "once": entry.once}
+        fields = {"filters": batch.filters, "rows": len(batch), "once": entry.once}
+        if entry.labels or entry.needs_pairing:
+            fields["admission"] = entry.labels, entry.needs_pairing
+        return "ingest", fields
     return _TAGS[type(entry)], asdict(entry)

@@ -179,11 +179,22 @@ def back_up(folder: Path, destination: Path) -> None:
     if target.exists() or _log_of(target).exists():
         raise FileExistsError(f"{destination} holds a store already; name a new folder.")
     destination.mkdir(parents=True, exist_ok=True)
-    with (
-        _refusing(),
-        closing(_open_checked(source, immutable=False)) as live,
-        _writing_whole(target) as copy,
-    ):
+    with _refusing(), _writing_whole(target) as copy:
+        # Reading a store that has no log makes one, which takes the right to write in its folder.
+        before = source.stat()
+        at_rest = not _log_of(source).exists()
+        try:
+            _copy(source, copy, immutable=False)
+        except sqlite3.OperationalError:
+            if not at_rest:
+                raise
+            _copy(source, copy, immutable=True)
+            if _log_of(source).exists() or source.stat().st_mtime_ns != before.st_mtime_ns:
+                raise StoreRefused("a service started on it meanwhile; try again") from None
+
+
+def _copy(source: Path, copy: sqlite3.Connection, immutable: bool) -> None:
+    with closing(_open_checked(source, immutable)) as live:
         live.backup(copy)
 
 

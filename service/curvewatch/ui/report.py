@@ -30,9 +30,8 @@ _IMPORT = re.compile(r'^(import .* from ")\./([\w-]+\.js)";', re.MULTILINE)
 class Report:
     """Takes filters one at a time, and keeps only what it will plot of them."""
 
-    def __init__(self, title: str, x_label: str, y_label: str, filters: int, timed: bool) -> None:
+    def __init__(self, title: str, filters: int, timed: bool) -> None:
         self._title = title
-        self._labels = {"x": x_label, "y": y_label}
         self._filters = filters
         self._timed = timed
         self._results: list[View] = []
@@ -49,10 +48,10 @@ class Report:
         self._blocks.append(_data_block(f"plots-{len(self._results)}", plots))
         self._results.append(result)
 
-    def html(self, verdict: str, notes: list[str]) -> bytes:
+    def html(self, verdict: str, notes: list[str], group: View | None) -> bytes:
         """The whole file. `verdict` is plain text, for readers without JavaScript too.
 
-        `notes` are what the reader had to say of the file.
+        `notes` are what the reader had to say of the file, and `group` compares the filters.
         """
         sheets = ("vendor/uplot/uPlot.min.css", *(f"styles/{name}.css" for name in _STYLES))
         styles = "\n".join(map(_text, sheets))
@@ -65,7 +64,7 @@ class Report:
             f"default-src 'none'; script-src data: {' '.join(map(_hash, scripts.values()))}; "
             f"style-src {_hash(styles)}; img-src data:; base-uri 'none'; form-action 'none'"
         )
-        results = _data_block("results", {"filters": self._results, "labels": self._labels})
+        results = _data_block("results", {"filters": self._results, "group": group})
         page = Template(_text("report.html")).substitute(
             scripts,
             policy=policy,

@@ -9,8 +9,10 @@ from curvewatch.api import models, requests
 from curvewatch.api.paths import FILTER, WINDOW
 from curvewatch.api.responses import answer
 from curvewatch.api.service import key_of, refuse_other_parameters, service_of
-from curvewatch.formats.json_body import parse_json
-from curvewatch.monitoring.entries import AcceptBaseline, Configure, Delete
+from curvewatch.formats.controls import read_baseline, read_pause
+from curvewatch.formats.json_body import read_time
+from curvewatch.formats.json_text import parse_json
+from curvewatch.monitoring.entries import AcceptBaseline, Configure, Delete, Pause, Resume
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.queries import SortKey, sort_fleet
 from curvewatch.monitoring.settings import ALL
@@ -41,8 +43,10 @@ async def list_filters(
     states: Counter[str] = Counter()
     for part in parts:
         states.update(part["states"])
+    counts = {"total": states.total(), "states": states}
+    unwatched = sum(part["unwatched"] for part in parts)
     return answer(
-        {"filters": rows[offset:end], "total": states.total(), "states": states, "partial": partial}
+        {"filters": rows[offset:end], **counts, "unwatched": unwatched, "partial": partial}
     )
 
 
@@ -73,19 +77,46 @@ async def delete_filter(request: Request, filter: str) -> Response:
     return Response(status_code=204)
 
 
-@router.post(FILTER + "/baseline", response_model=models.Filter, openapi_extra=requests.NO_BODY)
+@router.post(FILTER + "/baseline", response_model=models.Filter, openapi_extra=requests.BASELINE)
 async def accept_baseline(
     request: Request,
     filter: str,
     window: Annotated[str | None, Query(description="One window, in place of every one.")] = None,
 ) -> Response:
-    """Accept a change: clear the alerts, and learn the baseline anew from the next readings."""
+    """Replace the baseline, and clear its alerts.
+
+    It is learnt from the next readings, or at once from the kept readings of a period, or is a
+    curve that you declare.
+    """
     refuse_other_parameters(request, "window")
     service = service_of(request)
     async with service.bodies.read(request) as body:
-        if body.strip() not in (b"", b"{}", b"null"):
-            raise Invalid("This route takes no body; name one window with ?window=NAME.")
-    await service.fleet.write(AcceptBaseline(filter, window), key_of(request))
+        choice = await service.bodies.parse(body, lambda: read_baseline(body))
+        await service.fleet.write(AcceptBaseline(filter, window, *choice), key_of(request, body))
+    return await get_filter(request, filter)
+
+
+@router.put(FILTER + "/pause", response_model=models.Filter, openapi_extra=requests.PAUSE)
+async def pause(
+    request: Request,
+    filter: str,
+    until: Annotated[str | None, Query(description="In place of the body's.")] = None,
+) -> Response:
+    """Keep readings without judging or learning them, until a time or until it is resumed."""
+    refuse_other_parameters(request, "until")
+    service = service_of(request)
+    async with service.bodies.read(request) as body:
+        end = await service.bodies.parse(body, lambda: read_pause(body))
+        end = end if until is None else read_time(until, "until")
+        await service.fleet.write(Pause(filter, end), key_of(request, body))
+    return await get_filter(request, filter)
+
+
+@router.delete(FILTER + "/pause", response_model=models.Filter, openapi_extra=requests.NO_BODY)
+async def resume(request: Request, filter: str) -> Response:
+    """End a pause."""
+    refuse_other_parameters(request)
+    await service_of(request).fleet.write(Resume(filter), key_of(request))
     return await get_filter(request, filter)
 
 

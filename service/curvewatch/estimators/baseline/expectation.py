@@ -29,6 +29,8 @@ FEWEST_RUNNING = 96
 # one x for long and its error does not average out, so that counts this many times.
 NEIGHBOURS = 6
 SLOW_DOUBT = 2.0
+# An output under this share of its range counts as near zero.
+LEAST_EXPECTED = 0.05
 
 
 class Residuals(NamedTuple):
@@ -93,6 +95,7 @@ class Expectation:
         errors = np.where(np.isnan(sample.error), residuals, sample.error)
         left = ratio(errors, self.range).clip(-0.5, 0.5)
         unexplained = min(float(np.mean(left**2) / (target.values.clip(-1, 1).var() + 1e-12)), 1)
+        self.unexplained = unexplained  # the share of y's variance
         # What shifts are held against, to tell whether they matter.
         self.size = max(self.range, LEVEL_SHARE * abs(target.centre) * unexplained**0.5)
 
@@ -102,13 +105,17 @@ class Expectation:
         # If both x and the errors move slowly, neighbours in x share their wander too.
         is_slow = np.abs(np.diff(cell)).sum() < len(cell) * cells / 8
         slow = is_slow and self.spread.memory > 1
-        self.misfit = np.zeros(cells) if slow else misfit(sample.drive, residuals, cell, cells)
+        # A declared curve is right by definition, so whatever it misses is the filter's doing.
+        self.declared = structure.declared
+        exact = slow or self.declared
+        self.misfit = np.zeros(cells) if exact else misfit(sample.drive, residuals, cell, cells)
 
         # How far the curve itself may be off, in standard deviations: by chance, and as is seen.
         near = NEIGHBOURS * smoothed(np.bincount(cell, minlength=cells).astype(np.float64) + 0.25)
         scores = ratio(residuals, self.sigma.take(cell)).clip(-CLIP, CLIP)
         bias = NEIGHBOURS * smoothed(np.bincount(cell, scores, cells).astype(np.float64)) / near
         self.curve_error = np.hypot(near**-0.5 * (SLOW_DOUBT if is_slow else 1), bias / 2)
+        self.curve_error *= not self.declared
 
         # The early state: where the earliest readings of each cell lie from the curve as it is
         # now, and how much of today's scatter they had.
@@ -117,7 +124,7 @@ class Expectation:
             smoothed(smoothed(np.bincount(cell[early], each, cells).astype(np.float64)))
             for each in (residuals[early], None)
         )
-        self.early = sums / np.maximum(counts, 0.5)
+        self.early = sums / np.maximum(counts, 0.5) * (not self.declared)
         squares = np.minimum(self.spread.scores**2, CLIP**2) + 0.01
         self.early_scatter = min(float(np.sqrt(squares[early].mean() / squares.mean())), 1)
 
@@ -125,7 +132,7 @@ class Expectation:
         unknown = flat and -CLIP * self.range <= self.highest and self.lowest <= self.range
         running = int(np.count_nonzero(~self.rest.holds(y)))
         is_level = unknown and bool(np.mean(y == quantile(y, 0.5)) >= IDLE_SHARE)
-        self._is_off = is_level or running < min(FEWEST_RUNNING, sample.size / 2)
+        self.is_off = is_level or running < min(FEWEST_RUNNING, sample.size / 2)
         self._continuation = Continuation(
             self.model, ordered, (self.range, quantile(self.sigma, 0.5)), unexplained, unknown
         )
@@ -153,7 +160,7 @@ class Expectation:
             untested = tested.lacks(readings.other(tested.name))
             doubt += untested * (2 * np.abs(excess) + 2 * self.size)
             excess *= ~untested
-        if self._is_off:
+        if self.is_off:
             doubt += np.abs(excess) * (np.abs(excess) > CLIP * sigma)
             excess[:] = 0
         z = ratio(excess, sigma)
@@ -163,6 +170,18 @@ class Expectation:
         """Whether the doubt about each reading's expected y is within the scatter there."""
         sure: Flags = residuals.doubt <= self.sigma.take(residuals.cell)
         return sure
+
+    def is_plausible(self, y: float) -> bool:
+        """Whether y could be a reading that was held, as opposed to an output that has failed."""
+        reach = (CLIP + 1) * self.sigma.max()
+        return self.lowest - reach <= y <= self.highest + reach and not self.rest.holds(np.array(y))
+
+    def is_notable(self, expected: Floats) -> Flags:
+        """Where a share of the expected y means something: not near zero, nor if y crosses it."""
+        least = LEAST_EXPECTED * self.range
+        one_sign = min(-self.lowest, self.highest) <= 4 * least
+        notable: Flags = (np.abs(expected) > least) & one_sign
+        return notable
 
     def band(self, sigmas: float) -> tuple[Floats, Floats, Floats, Floats]:
         """The curve as x and y, with the low and high edges of this much scatter."""

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from curvewatch.estimators.baseline import wander
+from curvewatch.estimators.baseline.declared import Declared
 from curvewatch.estimators.baseline.expectation import Expectation, Residuals
 from curvewatch.estimators.baseline.lag import NO_LAG, SEARCHED, Inputs, find_lag, settling
 from curvewatch.estimators.baseline.regression import Structure, Term, held_out_errors
@@ -103,7 +104,7 @@ class Learner:
             Readings(**data["readings"]), data["drive"], np.full(len(data["drive"]), np.nan)
         )
         progress = Progress(data["first_size"], data["early_until"], data["seen"])
-        structure = choose_structure(sample, Structure().knots)
+        structure = _structure_for(sample, Structure(declared=_declared_in(data)))
         return cls._begin(sample, data["lag"], structure, progress)
 
     @classmethod
@@ -175,6 +176,8 @@ class Learner:
         fresh = self._pending.select(slice(passed))
         self._pending = self._pending.select(np.arange(passed, self._pending.size))
         fresh = fresh.select(_is_informative(fresh.readings))
+        if declared := self.structure.declared:
+            fresh = fresh.select(declared.covers(fresh.drive))
         learnt_until = self.sample.readings.number[-1]
         sample = self.sample.joined(fresh)
         sample = sample.select(~find_stops(sample))
@@ -207,6 +210,7 @@ class Learner:
             "first_size": progress.first_size,
             "early_until": progress.early_until,
             "seen": progress.seen,
+            "declared": self.structure.declared,
         }
 
     def save(self) -> State:
@@ -231,6 +235,7 @@ class Learner:
                 state["knots"],
                 [Term(*term) for term in state["terms"]],
                 [Tested(*each) for each in state["unused"]],
+                _declared_in(data),
             ),
             state["record"],
             Progress(**state["progress"]),
@@ -283,7 +288,15 @@ def _search(
         sample = sample._replace(drive=drive).select(
             (known | (len(lag) > 1)) & (number > settling(found, sample.size))
         )
-    return sample, found, choose_structure(sample, structure.knots)
+    return sample, found, _structure_for(sample, structure)
+
+
+def _structure_for(sample: Sample, before: Structure) -> Structure:
+    return before if before.declared else choose_structure(sample, before.knots)
+
+
+def _declared_in(data: State) -> Declared | None:
+    return Declared(*data["declared"]) if data["declared"] else None
 
 
 def _is_informative(readings: Readings) -> Flags:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from curvewatch.estimators.baseline.declared import Declared
 from curvewatch.estimators.baseline.knots import (
     bend_penalty,
     cell_edges,
@@ -55,6 +56,7 @@ class Structure(NamedTuple):
     knots: int = 5
     terms: Sequence[Term] = ()
     unused: Sequence[Tested] = ()
+    declared: Declared | None = None  # in place of a fit
 
 
 class Basis:
@@ -111,7 +113,7 @@ class Design:
     def __init__(self, sample: Sample, structure: Structure, edges: Floats) -> None:
         """The curve's knots are some of the `edges` of the cells."""
         self.edges = edges
-        self.terms = structure.terms
+        self.terms, self.declared = structure.terms, structure.declared
         count = min(structure.knots, len(edges))
         self.knots = edges[np.arange(count) * (len(edges) - 1) // max(count - 1, 1)]
         wanted = {(term.name, term.knots) for term in self.terms}
@@ -248,8 +250,22 @@ class Model:
         return new, missing
 
 
+class DeclaredModel(Model):
+    def __init__(self, design: Design, declared: Declared) -> None:
+        super().__init__(
+            design, [declared.at(design.knots.repeat(1 + (len(design.knots) < 2)))], []
+        )
+        self._declared = declared
+
+    def curve(self, drive: Floats, cell: Ints | None = None) -> Floats:
+        return self._declared.at(drive.clip(*self.design.edges[[0, -1]]))
+
+
 def fit(sample: Sample, design: Design, target: Target) -> tuple[Model, Floats]:
     """The model and its residuals. O(readings × columns²)."""
+    if design.declared:
+        given = DeclaredModel(design, design.declared)
+        return given, sample.readings.y - given.curve(sample.drive)
     blocks = design.blocks(sample)
     whole, y = Block.side_by_side(blocks), target.values
     solution = whole.solve(y, whole.robust_weights(y)) * target.unit

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from curvewatch.estimators.baseline.expectation import Residuals
+from curvewatch.estimators.baseline.expectation import Expectation, Residuals
 from curvewatch.estimators.detectors.charts import CREEP, QUICK, SIGNS, Charts
 from curvewatch.estimators.detectors.cusum import PER_READING, climb
 from curvewatch.estimators.detectors.detector import Detail
@@ -72,6 +72,7 @@ class Fault:
     peak: float  # the size that a later shift is compared with
     creeping: bool = False  # it is measured from the early state
     level: float = 0.0  # the most that was expected of the output in the broken range
+    relative_shift: float | None = None  # the main shift over the mean expected output there
     stopped: bool = False  # the output is at rest
     strayed: bool = False  # x is where the baseline has no data
     cleared: list[int] = field(default_factory=list)  # cells that were healthy while it was on
@@ -95,7 +96,8 @@ class Fault:
         creeping = -SIGNS[main.side] * fitted.early[first : last + 1].mean() > main.peak / 3
         onset = int(values["onset_reading"]), values["onset_t"]
         # An alert gives only the mean shift, so the first readings are left to show the peak.
-        return cls(parts, *onset, main.peak, bool(creeping))
+        relative = values.get("relative_shift") or None
+        return cls(parts, *onset, main.peak, bool(creeping), relative_shift=relative)
 
     def detail(self) -> Detail:
         detail: Detail = {"onset_reading": self.onset_reading, "onset_t": self.onset_t}
@@ -103,7 +105,7 @@ class Fault:
             detail[f"{prefix}x_lower"] = part.lower
             detail[f"{prefix}x_upper"] = part.upper
             detail[f"{prefix}shift"] = part.shift
-        return detail
+        return detail | {"relative_shift": self.relative_shift}
 
     @property
     def bar(self) -> Floats:
@@ -149,6 +151,8 @@ class Fault:
                 self.onset_reading = int(recent.number[onset])
                 self.onset_t = float(recent.readings.t[onset])
         fitted = charts.expectation
+        if (there := main.holds(during.drive)).any():
+            self.relative_shift = _relative(main.shift, during.select(there), fitted)
         inside = np.any([part.holds(during.drive) for part in self.parts], axis=0)
         if inside.any():
             self.level = max(self.level, float(np.abs(during.expected[inside]).max()))
@@ -226,6 +230,13 @@ class Fault:
     def restore(cls, state: State) -> Self:
         parts = [Part(*part) for part in state["parts"]]
         return replace(cls(**state), parts=parts, cleared=list(state["cleared"]))
+
+
+def _relative(shift: float, broken: Residuals, fitted: Expectation) -> float | None:
+    """What was expected is taken as y less the shift, so that a stop is exactly all of it."""
+    expected = middle_mean(broken.readings.y) - shift
+    known = fitted.is_notable(np.array(expected)) and not has_strayed(broken, fitted)
+    return shift / expected if known else None
 
 
 def shifts(residuals: Residuals, charts: Charts, side: int, creeping: bool) -> Shifts:

@@ -9,7 +9,6 @@ import numpy as np
 from curvewatch.estimators.baseline.expectation import Residuals
 from curvewatch.estimators.baseline.learner import Learner
 from curvewatch.estimators.baseline.sample import RECENT
-from curvewatch.estimators.baseline.scatter import CLIP
 from curvewatch.estimators.detectors.detector import Detail, Finding
 from curvewatch.estimators.readings import Flags, Floats, Ints, State
 
@@ -24,6 +23,8 @@ BEYOND_BASELINE = 3
 REPEATING = 0.01
 # A break in a run waits for up to this many times the moves that make it stuck.
 UNDECIDED_LIVES = 3
+# x has moved once it has changed this often. One change may be a logger freezing between x and y.
+FEWEST_CHANGES = 3
 # Beyond any distance in y, and finite so that it can be stored.
 FAR = 1e300
 
@@ -55,9 +56,16 @@ class Habits:
     @cached_property
     def may_repeat(self) -> bool:
         """Whether it does so by nature, as on a plateau, with a coarse sensor or with no noise."""
-        y = self._sample.readings.y
-        y = y[~self._fitted.rest.holds(y)]
-        return self._fitted.spread.is_clean or int((y[1:] == y[:-1]).sum()) > REPEATING * len(y)
+        fitted, y = self._fitted, self._sample.readings.y
+        y = y[~fitted.rest.holds(y)]
+        repeats = int((y[1:] == y[:-1]).sum()) > REPEATING * len(y)
+        return repeats or fitted.spread.is_clean or fitted.declared is not None
+
+    @cached_property
+    def changes(self) -> int:
+        """How often x must change. Once will do for a set point, which is held by nature."""
+        x = self._sample.readings.x[~self._fitted.rest.holds(self._sample.readings.y)]
+        return 1 if 2 * np.count_nonzero(x[1:] == x[:-1]) > len(x) else FEWEST_CHANGES
 
     def is_rest(self, y: float) -> bool:
         """Staying where the output is off is a stop, which is a break."""
@@ -66,13 +74,6 @@ class Habits:
     def is_extreme(self, y: float) -> bool:
         """Whether y is further than the output has been, where it may have a limit by design."""
         return not self._fitted.lowest <= y <= self._fitted.highest
-
-    def is_plausible(self, y: float) -> bool:
-        """Whether y could be a reading that was held, as opposed to an output that has failed."""
-        reach = (CLIP + 1) * self._fitted.sigma.max()
-        return (
-            self._fitted.lowest - reach <= y <= self._fitted.highest + reach and not self.is_rest(y)
-        )
 
 
 @dataclass
@@ -84,6 +85,8 @@ class Run:
     onset_t: float
     x: float  # of the first
     moves: int = 0
+    changes: int = 0  # of x from one reading to the next
+    last_x: float | None = None
     # The least and the most that the baseline expected of them, less and plus their leeway.
     low: float = FAR
     high: float = -FAR
@@ -111,7 +114,7 @@ class StuckWatch:
         return cls(learner, Run(float(y[-1]), int(number[-1]), float(t[-1]), float(x[-1])))
 
     def tune(self, learner: Learner) -> None:
-        self._habits = Habits(learner)
+        self._habits, self._fitted = Habits(learner), learner.expectation
 
     def resume(self, detail: Detail) -> None:
         y, number, t = (float(detail[name] or 0) for name in ("y", "onset_reading", "onset_t"))
@@ -124,10 +127,6 @@ class StuckWatch:
     @property
     def last_y(self) -> float:
         return self._run.y
-
-    def explains(self, y: float) -> bool:
-        """Whether an output stuck at y is no break as well."""
-        return self._habits.is_plausible(y)
 
     def update(self, residuals: Residuals, leeway: Floats) -> Verdicts:
         """`leeway` is how far from what is expected each y may be without being a break."""
@@ -151,13 +150,8 @@ class StuckWatch:
             rows = slice(at := int(starts[stretch]), stop := int(stops[stretch]))
             if stretch:
                 run = Run(float(y[at]), int(number[at]), float(t[at]), float(x[at]))
-            if (
-                stop > at
-                and (
-                    stuck := self._extend(run, residuals.expected[rows], leeway[rows], moves[rows])
-                )
-                is not None
-            ):
+            columns = x[rows], residuals.expected[rows], leeway[rows], moves[rows]
+            if stop > at and (stuck := self._extend(run, *columns)) is not None:
                 when = int(number[at + stuck]), float(t[at + stuck])
                 findings.append(Finding(KIND, "firing", *when, _detail(run)))
             if run.firing and stop < n:
@@ -168,7 +162,7 @@ class StuckWatch:
         if undecided.any():
             values, which = np.unique(y[undecided], return_inverse=True)
             undecided[undecided] = np.array(
-                [self._habits.is_plausible(v) for v in values.tolist()]
+                [self._fitted.is_plausible(v) for v in values.tolist()]
             )[which]
         return Verdicts(findings, undecided)
 
@@ -179,8 +173,13 @@ class StuckWatch:
     def restore(cls, state: State, learner: Learner) -> Self:
         return cls(learner, Run(**state["run"]), *state["last"])
 
-    def _extend(self, run: Run, expected: Floats, leeway: Floats, moves: Ints) -> int | None:
+    def _extend(
+        self, run: Run, x: Floats, expected: Floats, leeway: Floats, moves: Ints
+    ) -> int | None:
         """Add readings to a run, and return the index at which it became stuck, if it did."""
+        before = np.concatenate(([run.x if run.last_x is None else run.last_x], x[:-1]))
+        changes = run.changes + (x != before).cumsum()
+        run.changes, run.last_x = int(changes[-1]), float(x[-1])
         if run.jumped is None:
             run.jumped = bool(abs(expected[0] - run.y) > 2 * leeway[0])
         low = np.minimum(np.minimum.accumulate(expected + leeway), run.low)
@@ -190,7 +189,8 @@ class StuckWatch:
             return None
         # An output that never repeats itself is suspect however little the curve has moved.
         should_move = high > low if self._habits.may_repeat else np.ones(len(moves), bool)
-        stuck = np.flatnonzero(should_move & (moves >= self._habits.moves))
+        has_moved = (moves >= self._habits.moves) & (changes >= self._habits.changes)
+        stuck = np.flatnonzero(should_move & has_moved)
         run.stuck = len(stuck) > 0
         saturated = not run.jumped and self._habits.is_extreme(run.y)
         if run.stuck and not saturated and not self._habits.is_rest(run.y):

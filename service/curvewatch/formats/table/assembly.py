@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
 
-from curvewatch.estimators.readings import Floats
+from curvewatch.estimators.readings import Floats, Ints
 from curvewatch.formats.errors import FormatError, TooLarge, quoted
 from curvewatch.formats.names import name_fault
 from curvewatch.formats.others import check_names
-from curvewatch.formats.table.columns import tidy
+from curvewatch.formats.table.columns import Columns, tidy
 from curvewatch.formats.table.grid import Chunk, Grid
 from curvewatch.formats.table.growing import Growing
 from curvewatch.formats.table.numbers import (
@@ -25,14 +27,16 @@ from curvewatch.formats.table.other_column import OtherColumn
 from curvewatch.formats.table.quality import QualityColumn
 from curvewatch.formats.table.remarks import (
     explain_skipped,
+    is_totals,
     note_alternating,
     note_sentinel,
     note_unused_time,
 )
 from curvewatch.formats.table.times.column import TimeColumn
 from curvewatch.formats.table.times.jumps import check_jumps
-from curvewatch.formats.table.times.order import Owners, time_order
+from curvewatch.formats.table.times.order import Owners, time_order, zone_in
 from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.settings import LONGEST_TEXT
 
 _NOBODY = -1
 
@@ -53,7 +57,9 @@ class Assembly:
         self._others = dict(zip(self._names(columns.others), columns.others, strict=True))
         check_names(self._others)
         label = " with ".join(map(columns.label, columns.time))
-        self._time = TimeColumn(label, options) if columns.time else None
+        self._time = (
+            TimeColumn(label, _with_zone(options, columns, notes)) if columns.time else None
+        )
         self._qualities = [QualityColumn(columns, column) for column in columns.quality]
         self._lines = Growing(np.uint32)
         self._owners = Growing(np.int32)
@@ -63,6 +69,10 @@ class Assembly:
         self._faults: dict[int, str] = {}
         self._misfits = 0
         self._size = 0
+        # Whether values have rows of their own, so that most cells are empty by design.
+        self._apart = bool(options.tag_column or options.absent) or options.pair_within is not None
+        self.labels: dict[str, dict[str, str]] = {}
+        self.places: Ints | None = None
 
     @property
     def texts(self) -> dict[float, str]:
@@ -103,7 +113,9 @@ class Assembly:
         owners = np.fromiter(map(self._codes.__getitem__, cells), np.int32, len(cells))
         for row in np.flatnonzero(owners == _NOBODY)[:EXAMPLES].tolist():
             self._fault(row, name_fault(tidy(cells[row]), self._options.max_name_length) or "")
-        # A name seen only in damaged rows may be a piece of something else.
+        # A name seen only in a few damaged rows may be a piece of something else.
+        codes, counts = np.unique(owners[list(chunk.misfits)], return_counts=True)
+        self._vouched.update(codes[counts > EXAMPLES].tolist())
         self._vouched.update(np.unique(np.delete(owners, list(chunk.misfits))).tolist())
         return owners
 
@@ -122,6 +134,7 @@ class Assembly:
         marks = count_marks(cell for row in grid.sample for cell in row)
         marks = sum((column.proofs for column in self._numbers.values()), marks)
         values = {c: self._values(c, marks, lines) for c in self._numbers}
+        has_totals = is_totals([values[grid.columns.x], values[grid.columns.y[0]]])
         read: list[tuple[NumberColumn | TimeColumn, Floats]]
         read = [
             (self._numbers[column], values[column])
@@ -134,34 +147,55 @@ class Assembly:
         else:
             t = self._time.finish(owner, where, notes)
             read.append((self._time, t))
-        problems = explain_skipped(self._faults, read, where)
+        problems = explain_skipped(self._faults, read, where, gaps_too=not self._apart)
         read.clear()
         order: slice | NDArray[np.intp] = slice(None)
         if self._time is not None:
-            self._skip_timeless(t, values[grid.columns.x])
-            check_jumps(t, owner, where, options, notes)
-            order = time_order(t, owner, notes)
+            self._skip_timeless(t, values)
+            # Each tag of a long table may have a block of rows to itself.
+            series = owner if options.tag_column is None else self._series(owner, values)
+            check_jumps(t, series, where, options, notes)
+            order = time_order(t, series, notes)
         self._note_rows(values, where)
+        was_sorted = not isinstance(order, slice)
+        if has_totals:
+            notes.append(f"The totals on {where(self._size - 1)} were left out.")
+            owner[-1] = _NOBODY
+            problems = [told for told in problems if where(self._size - 1) not in told.lower()]
         if owner.min() == _NOBODY:
             order = np.arange(self._size)[order]
             order = order[owner[order] != _NOBODY]
+        if was_sorted and not isinstance(order, slice):
+            self.places = order.repeat(len(grid.columns.y))
         # One array at a time, so that only one is ever held twice.
         t, owner = np.ascontiguousarray(t[order]), np.ascontiguousarray(owner[order])
         for column in values:
             values[column] = np.ascontiguousarray(values[column][order])
         return self._batch(devices, owner, values, t), problems
 
+    def _series(self, owner: Owners, values: dict[int, Floats]) -> Owners:
+        given = ~np.isnan([*values.values(), np.zeros(len(owner))])
+        tag = given.argmax(axis=0)
+        # A row without a value could be any tag's, and so stands alone.
+        lone = np.flatnonzero(tag == len(values))
+        tag[lone] = len(values) + np.arange(len(lone))
+        series: Owners = np.unique(owner * (tag.max() + 1) + tag, return_inverse=True)[1].astype(
+            np.int32
+        )
+        return series
+
     def _note_rows(self, values: dict[int, Floats], where: Callable[[int], str]) -> None:
         columns = self._grid.columns
         has_x, has_any_y = ~np.isnan(values[columns.x]), np.zeros(self._size, np.bool_)
         for column in columns.y:
             has_y = ~np.isnan(values[column])
-            note_alternating(
-                columns.label(columns.x), columns.label(column), has_x, has_y, self._notes
-            )
+            if not self._apart:
+                names = columns.label(columns.x), columns.label(column)
+                note_alternating(*names, has_x, has_y, self._options, self._notes)
             has_any_y |= has_y
         for quality in self._qualities:
-            quality.note(has_x & has_any_y, where, self._notes)
+            read = has_x | has_any_y if self._apart else has_x & has_any_y
+            quality.note(read, where, self._options, self._notes)
 
     def _check_misfits(self, place: str) -> None:
         if not self._misfits:
@@ -197,8 +231,10 @@ class Assembly:
 
     def _values(self, index: int, marks: Counter[str], lines: NDArray[np.uint32]) -> Floats:
         column, options, place = self._numbers[index], self._options, self._grid.place
+        # A column that is in another file is empty here, which needs no remark.
+        notes = [] if self._grid.columns.names[index] in (options.absent or ()) else self._notes
         values = column.finish(
-            lambda row: f"{place} {lines[row]}", self._notes, marks, self._grid.separator
+            lambda row: f"{place} {lines[row]}", notes, marks, self._grid.separator
         )
         unreadable = column.unreadable
         if index in self._others.values():
@@ -218,19 +254,20 @@ class Assembly:
                 options.decimal_mark or max(".,", key=marks.__getitem__)
             ):
                 values[values == round(marker.value * 1000)] = np.nan
-        note_sentinel(column.name, values, options, self._notes)
+        note_sentinel(column.name, values, options, notes)
         return values
 
-    def _skip_timeless(self, t: Floats, x: Floats) -> None:
-        timeless = np.isnan(t)
-        if timeless.all() and not np.isnan(x).all():
+    def _skip_timeless(self, t: Floats, values: dict[int, Floats]) -> None:
+        timeless, x = np.isnan(t), values[self._grid.columns.x]
+        if timeless.all() and (self._apart or not np.isnan(x).all()):
             label = self._grid.columns.label(self._grid.columns.time[0])
             raise FormatError(
                 f"There are no times in {label}; check {self._options.spell('time')}."
             )
         if (lost := np.count_nonzero(timeless & ~np.isnan(x))) > EXAMPLES:
             self._notes.append(f"{lost:,} rows have no valid time and were skipped.")
-        x[timeless] = np.nan
+        for column in values.values():
+            column[timeless] = np.nan
 
     def _names(self, columns: tuple[int, ...]) -> list[str]:
         names = [self._grid.columns.names[c] or f"column {c + 1}" for c in columns]
@@ -238,14 +275,31 @@ class Assembly:
             names = [f"{name} ({c + 1})" for name, c in zip(names, columns, strict=True)]
         return names
 
+    def _labels(self, y: int) -> dict[str, str]:
+        """A column's name, with the unit that its cells had."""
+        labels, columns = {}, self._grid.columns
+        for axis, column in (("x", columns.x), ("y", y)):
+            name, unit = columns.names[column], self._numbers[column].unit
+            label = f"{name} ({unit})" if unit and unit not in name else name
+            if (
+                name.lower() != axis
+                and not name.isdecimal()
+                and not name_fault(label, LONGEST_TEXT)
+            ):
+                labels[f"{axis}_label"] = label
+        return labels
+
     def _batch(
         self, devices: list[str], owner: Owners, values: dict[int, Floats], t: Floats
     ) -> Batch:
         columns = self._grid.columns
         x, count = values[columns.x], len(columns.y)
         others = {name: values[c].repeat(count) for name, c in self._others.items()}
+        labels = [self._labels(column) for column in columns.y]
         if count == 1:
-            return Batch(devices or [self._options.name], owner, x, values[columns.y[0]], t, others)
+            names = devices or [self._options.name]
+            self.labels = dict.fromkeys(names, labels[0]) if labels[0] else {}
+            return Batch(names, owner, x, values[columns.y[0]], t, others)
         outputs = self._names(columns.y)
         names = [f"{device}.{output}" for device in devices for output in outputs] or outputs
         for name in names:
@@ -254,7 +308,17 @@ class Assembly:
         if len(set(names)) < len(names):
             name = Counter(names).most_common(1)[0][0]
             raise FormatError(f"Two filters would both be called {quoted(name)}; rename a column.")
+        self.labels = dict(zip(names, cycle(labels), strict=False))
         owners = np.repeat(owner * count, count)
         owners += np.tile(np.arange(count, dtype=np.int32), len(owner))
         y = np.column_stack([values[column] for column in columns.y]).ravel()
         return Batch(names, owners, np.repeat(x, count), y, np.repeat(t, count), others)
+
+
+def _with_zone(options: TableOptions, columns: Columns, notes: list[str]) -> TableOptions:
+    """Some loggers state their zone only in the header."""
+    zone = zone_in(" ".join(columns.names[column] for column in columns.time))
+    if zone is None or options.timezone is not None:
+        return options
+    notes.append(f"Times without a zone were read as {zone}, as the header says.")
+    return replace(options, timezone=zone)

@@ -22,6 +22,10 @@ _HEADER_LINES = 4
 class NoSuchColumn(FormatError):
     """A column that was asked for is not in the table."""
 
+    def __init__(self, message: str, asked: str) -> None:
+        super().__init__(message)
+        self.asked = asked
+
 
 @dataclass(frozen=True, slots=True)
 class Columns:
@@ -34,6 +38,8 @@ class Columns:
     names: list[str]
     """Empty for a column without one."""
     others: tuple[int, ...] = ()
+    selectors: tuple[int, ...] = ()
+    """Those of `TableOptions.selectors`."""
     quality: tuple[int, ...] = ()
     """Not asked for, but named as if they say whether a row's values are good."""
 
@@ -48,6 +54,7 @@ class Columns:
             *self.y,
             *self.others,
             *self.time,
+            *self.selectors,
             *(() if self.filter is None else (self.filter,)),
         }
 
@@ -108,7 +115,8 @@ def find_columns(
         )
     owner = None if options.filter_column is None else find(options.filter_column)
     columns = Columns(x, y, _whole_time(time, sample, names, options, notes), owner, names, others)
-    if x in y:
+    columns = replace(columns, selectors=tuple(map(find, options.selectors)))
+    if x in y and options.tag_column is None and not options.absent:
         notes.append(f"Both x and y are {columns.label(x)}.")
     quality = [
         column
@@ -180,7 +188,7 @@ def _not_found(
     start = f"There is no column {quoted(asked, 60)}"
     if not any(names):
         return NoSuchColumn(
-            f"{start}: no header was found, so give positions from 1 to {len(names)}."
+            f"{start}: no header was found, so give positions from 1 to {len(names)}.", asked
         )
     listed = [f"{i} {quoted(name, 60)}" for i, name in enumerate(names, 1) if name]
     shown = sum(end <= _LISTED for end in accumulate(len(item) + 2 for item in listed))
@@ -190,7 +198,7 @@ def _not_found(
     hint = f" (did you mean {quoted(folded[close[0]], 60)}?)" if close else ""
     if not asked.isdecimal() and any(target == fold(cell) for row in sample for cell in row):
         hint = (
-            " (it is a value in the rows, but x and y each need a column of their own: pivot the "
-            "table first, as docs/files.md shows)"
+            f" (it is a value in the rows: for a long table, give "
+            f"{options.spell('tag_column')} and {options.spell('value_column')})"
         )
-    return NoSuchColumn(f"{start}{hint}; the columns are {', '.join(listed[:shown])}{more}.")
+    return NoSuchColumn(f"{start}{hint}; the columns are {', '.join(listed[:shown])}{more}.", asked)

@@ -5,15 +5,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
 
+from curvewatch.estimators.readings import LARGEST_VALUE
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import Kind, fold, is_missing, kind_of
 from curvewatch.formats.table.columns import Columns, find_columns
 from curvewatch.formats.table.layout import Layout, filled_width, is_label
+from curvewatch.formats.table.numbers import parse_number
 from curvewatch.formats.table.options import SPACES, TableOptions
 from curvewatch.formats.table.sources.records import Rows
 
 CHUNK_ROWS = 5000
 FOOTER_ROWS = 20
+# Short rows are compared with whole ones on this many of each, and must fit this much better moved.
+_COMPARED = 200
+_CLEARLY = 0.6
 
 _SUMMARY = re.compile(
     r"(grand|sub)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|average|avg|mean|median"
@@ -73,6 +78,7 @@ class _Body:
         self._headings = {_key(heading.names) for heading in layout.headings}
         self._wanted = {fold(columns.names[c]) for c in (columns.x, *columns.y)} - {""}
         self._noted: set[str] = set()
+        self._whole: list[list[str]] = []  # the latest rows that had a cell for every name
 
     def chunks(self, blocks: Iterable[Rows]) -> Iterator[Chunk]:
         held = None
@@ -100,11 +106,13 @@ class _Body:
         lines, cells = rows
         width, x, used = self._layout.width, self._columns.x, self._columns.read
         x_name, regular = self._columns.names[x], max(used) < width
+        shifted = self._shifted_lengths(cells)
         odd = [
             index
             for index, row in enumerate(cells)
             if len(row) != width
             or not regular
+            or width in shifted
             or row[x].lstrip()[:1] not in _NUMBER_STARTS
             or row[x] == x_name
             or row[0][:1] == "#"
@@ -121,8 +129,9 @@ class _Body:
             row = cells[index]
             if index - 1 in dropped and self._starts_table(cells, index):
                 raise self._another_table(lines[index])
-            if not self._fits(row, trimmed):
-                misfits[index] = f"it has {len(row)} fields where the others have {width}"
+            if not self._fits(row, trimmed) or len(row) in shifted:
+                others = self._named if len(row) in shifted else width
+                misfits[index] = f"it has {len(row)} fields where the others have {others}"
             elif self._timed and is_label(row[0]):
                 misfits[index] = f"it starts with {quoted(row[0])} where the others have a time"
             elif len(row) < width and self._separator is not None:
@@ -138,6 +147,36 @@ class _Body:
             misfits = {new: misfits[old] for new, old in enumerate(kept) if old in misfits}
             lines, picked = [lines[i] for i in kept], [picked[i] for i in kept]
         return Chunk(lines, {c: list(map(itemgetter(c), picked)) for c in used}, misfits)
+
+    def _shifted_lengths(self, cells: list[list[str]]) -> set[int]:
+        """Those of the short rows that lack a cell in the middle, so that the rest have moved up.
+
+        Their last cells look more like the last columns of whole rows than like their own.
+        """
+        width, lengths = self._named, set(map(len, cells))
+        short = {length for length in lengths if max(self._columns.used) < length < width}
+        if not short or self._separator is None or width > _COMPARED:
+            return set()
+        if whole := [row for row in cells if len(row) >= width][:_COMPARED]:
+            self._whole = whole
+        shifted, whole = set(), self._whole
+        for length in short if whole else ():
+            rows = [row for row in cells if len(row) == length][:_COMPARED]
+            own = [_typical(row[column] for row in rows) for column in range(length)]
+            usual = [_typical(row[column] for row in whole) for column in range(width)]
+            # Moving the cells from `gap` on to the end of the row; a gap at `length` moves none.
+            fits = [
+                sum(map(_unlikeness, own, usual[:gap] + usual[gap + width - length :]))
+                for gap in range(length + 1)
+            ]
+            if min(fits[: max(self._columns.used) + 1]) < fits[-1] - _CLEARLY:
+                shifted.add(length)
+                self._note_once(
+                    "shifted",
+                    f"Rows with {length} of the {width} fields seem to lack one in the middle, so "
+                    "that their values are under the wrong names; they were skipped.",
+                )
+        return shifted
 
     def _fits(self, row: list[str], trimmed: bool) -> bool:
         if self._separator is None:
@@ -228,3 +267,16 @@ class _Body:
 
 def _key(row: list[str]) -> tuple[str, ...]:
     return tuple(map(fold, row[: filled_width(row)]))
+
+
+def _typical(cells: Iterable[str]) -> float | None:
+    """The mean size of a column's numbers, if it has any."""
+    sizes = [abs(number.value) for number in filter(None, map(parse_number, cells))]
+    return min(sum(sizes) / len(sizes), LARGEST_VALUE) if sizes else None
+
+
+def _unlikeness(one: float | None, other: float | None) -> float:
+    """From 0 to 1."""
+    if one is None or other is None:
+        return float(one is not other)
+    return abs(one - other) / (max(one, other) or 1.0)

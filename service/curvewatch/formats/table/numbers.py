@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,13 @@ _SIMPLE = re.compile(r"(?:\d+([.,])?\d*|([.,])\d+)(?:[ed][-+]?\d+)?", re.IGNOREC
 _GROUPED = re.compile(r"[1-9]\d{0,2}([ '\u2019.,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)([.,])\d*)?")
 _OPEN = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
+_PREFIXES = {"": 0, "n": -9, "µ": -6, "μ": -6, "u": -6, "m": -3, "c": -2, "h": 2, "k": 3, "K": 3}
+_PREFIXES |= {"M": 6, "G": 9, "T": 12}
+_PREFIXED_UNITS = frozenset(
+    {"W", "Wh", "Wp", "VA", "var", "VAr", "VAR", "V", "A", "Ah", "Ω", "Hz", "Pa", "bar", "J", "N"}
+    | {"Nm", "g", "l", "L", "s", "m", "W/m²", "W/m2", "m/s", "l/s", "L/s", "l/h", "L/h", "l/min"}
+    | {"L/min", "g/s", "g/h", "B", "b", "B/s", "b/s", "bps", "S", "F", "H", "lx"}
+)
 # So many cells must show one mark before the other is taken for a thousands separator, and one
 # mark must outnumber the other so many times for the other to be a slip of the pen.
 _LEAST_PROOFS = 3
@@ -106,7 +114,8 @@ class NumberColumn:
         self._values = Growing(np.float64)
         self._open = Growing(np.uint8)
         self._open_examples: dict[str, tuple[int, str]] = {}
-        self._unit: str | None = None
+        self.unit: str | None = None
+        self._powers: list[tuple[int, Floats]] = []  # of ten, for the rows from each start
         self._size = 0
 
     def add(self, cells: list[str]) -> None:
@@ -153,15 +162,23 @@ class NumberColumn:
         return number if number is not None and abs(number.value) <= LARGEST_VALUE else False
 
     def _without_unit(self, cells: list[str]) -> list[str]:
-        """Drop a unit that most cells end in. Any other is unreadable, since its scale differs."""
-        if self._unit is None:
+        """Drop the unit that most cells end in, and convert those with another of its prefixes."""
+        if self.unit is None:
             numeric = [cell for cell in cells[:200] if _STARTS_AS_NUMBER.match(cell)]
             if numeric:
                 unit, count = Counter(split_unit(cell)[1] for cell in numeric).most_common(1)[0]
-                self._unit = unit if 2 * count > len(numeric) else ""
-        if not self._unit:
+                self.unit = unit if 2 * count > len(numeric) else ""
+        if not self.unit:
             return cells
-        return [number if (number := _less(cell, self._unit)) else cell for cell in cells]
+        bare, powers = [], np.zeros(len(cells))
+        for row, cell in enumerate(cells):
+            number, unit = split_unit(cell)
+            power = 0 if unit == self.unit else _power_between(unit, self.unit)
+            bare.append(cell if power is None else number)
+            powers[row] = power or 0
+        if powers.any():
+            self._powers.append((self._size, powers))
+        return bare
 
     def finish(
         self,
@@ -184,8 +201,12 @@ class NumberColumn:
                     f"In {place} the {_MARK_NAMES[mark]} was read as a thousands separator, "
                     f"because other numbers have a decimal {_MARK_NAMES[_OTHER[mark]]}."
                 )
-        if self._unit:
-            notes.append(f"The unit {quoted(self._unit)} was dropped from {self.name}.")
+        for start, powers in self._powers:
+            part = slice(start, start + len(powers))
+            values[part] = (values[part] * 10.0**powers).clip(-LARGEST_VALUE, LARGEST_VALUE)
+        if self.unit:
+            converted = ", to which other prefixes were converted," * bool(self._powers)
+            notes.append(f"The unit {quoted(self.unit)}{converted} was dropped from {self.name}.")
         return values
 
     def _is_decimal(
@@ -219,9 +240,15 @@ class NumberColumn:
         )
 
 
-def _less(cell: str, unit: str) -> str:
-    number, found = split_unit(cell)
-    return number if found == unit else ""
+@lru_cache(maxsize=256)
+def _power_between(unit: str, usual: str) -> int | None:
+    """3 from MW to kW. None unless the two are one unit with different prefixes."""
+    for prefix, power in _PREFIXES.items():
+        for other, other_power in _PREFIXES.items():
+            base = unit[len(prefix) :]
+            if unit.startswith(prefix) and usual == other + base and base in _PREFIXED_UNITS:
+                return power - other_power
+    return None
 
 
 def _floats(cells: list[str]) -> Floats:

@@ -1,9 +1,11 @@
 """What a user says about a table, and how messages spell it back."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.only import Only
 
 SPACES = " "
 """As a separator, any run of spaces and tabs."""
@@ -25,6 +27,15 @@ class TableOptions:
     """Other inputs, which users give as `with`."""
     time: tuple[str, ...] = ()
     filter_column: str | None = None
+    only: tuple[str, ...] = ()
+    """Conditions such as `state=Run`."""
+    tag_column: str | None = None
+    value_column: str | None = None
+    """In a long table, x, y and the other inputs name tags, which each have rows of their own."""
+    pair_within: float | None = None
+    """Seconds. With None, a long table's inputs each reach as far as their own step."""
+    absent: frozenset[str] | None = None
+    """For one of several files: which of x, y and the other inputs it lacks."""
     name: str = "filter"
     """The filter's name when there is one y and no filter column."""
     missing: tuple[str, ...] = ()
@@ -47,7 +58,26 @@ class TableOptions:
     def columns(self) -> tuple[str, ...]:
         """Every column that was asked for."""
         named = () if self.filter_column is None else (self.filter_column,)
-        return (self.x, *self.y, *self.others, *self.time, *named)
+        return (self.x, *self.y, *self.others, *self.time, *named, *self.selectors)
+
+    @property
+    def conditions(self) -> Only:
+        return Only(self.only, self.spell("only"))
+
+    @property
+    def selectors(self) -> tuple[str, ...]:
+        """The columns that say which rows are wanted."""
+        return (*self.conditions.wanted, *(() if self.tag_column is None else (self.tag_column,)))
+
+    @property
+    def in_file(self) -> "TableOptions":
+        """The same with only columns that the table itself has, for finding its layout."""
+        if self.value_column is not None:
+            return replace(self, x=self.value_column, y=(self.value_column,), others=())
+        if not self.absent:
+            return self
+        first, *rest = (c for c in (self.x, *self.y, *self.others) if c not in self.absent)
+        return replace(self, x=first, y=tuple(rest) or (first,), others=())
 
     @property
     def decimal_mark(self) -> str | None:
@@ -61,7 +91,18 @@ class TableOptions:
     def check(self) -> None:
         if not self.y:
             raise FormatError(f"Name the output column with {self.spell('y')}.")
-        if not all(column.strip() for column in self.columns):
+        if (self.tag_column is None) != (self.value_column is None):
+            raise FormatError(
+                f"A long table needs both {self.spell('tag_column')} and "
+                f"{self.spell('value_column')}."
+            )
+        if (self.tag_column is not None or self.pair_within is not None) and not self.time:
+            raise FormatError(
+                f"Values are paired by their times; name those with {self.spell('time')}."
+            )
+        if not 0 <= (self.pair_within or 0) < math.inf:
+            raise FormatError(f"{self.spell('pair_within')} takes seconds, from zero up.")
+        if not all(column.strip() for column in (*self.columns, *self.in_file.columns)):
             raise FormatError("A column's name is empty; give a name or a position from 1.")
         if self.decimal is not None and self.decimal.lower() not in _DECIMALS:
             raise FormatError(

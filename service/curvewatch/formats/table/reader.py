@@ -3,22 +3,27 @@
 import io
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
+from curvewatch.estimators.readings import Ints
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.assembly import Assembly
 from curvewatch.formats.table.columns import NoSuchColumn
 from curvewatch.formats.table.grid import Grid
 from curvewatch.formats.table.layout import HEAD_ROWS
 from curvewatch.formats.table.options import TableOptions
+from curvewatch.formats.table.selection import selected
 from curvewatch.formats.table.sources.delimited import read_delimited
 from curvewatch.formats.table.sources.json_lines import looks_like_json, read_json
 from curvewatch.formats.table.sources.parquet import read_parquet
 from curvewatch.formats.table.sources.source import Source, Text
 from curvewatch.formats.table.sources.workbook import read_workbook
 from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.pairing import paired
 
 _HEAD_CHARACTERS = 1 << 21
 _UNREAD_KINDS = {
@@ -42,6 +47,10 @@ class Table:
     """The first few skipped rows, explained."""
     texts: dict[float, str]
     """What the codes in the batch's other inputs stand for."""
+    labels: dict[str, dict[str, str]]
+    """Each filter's `x_label` and `y_label`, from the names of its columns."""
+    places: Ints | None = None
+    """Each row's place in the file, if rows had to be sorted by time."""
 
 
 def read_table(
@@ -70,7 +79,7 @@ def read_table(
 
 def _read(source: Source, options: TableOptions, max_rows: int | None) -> Table:
     notes: list[str] = []
-    text = None
+    text, asked, options = None, options, options.in_file
     if source.head.startswith(b"PAR1\x15"):
         grid = read_parquet(source, options, notes)
     elif source.head.startswith(b"PK\x03\x04"):
@@ -81,7 +90,8 @@ def _read(source: Source, options: TableOptions, max_rows: int | None) -> Table:
                 raise FormatError(f"The file is {kind}.")
         text = Text(source, options, notes)
         grid = _read_text(text, options, notes)
-    assembly = Assembly(grid, options, max_rows, notes)
+    grid = selected(grid, asked, notes)
+    assembly = Assembly(grid, asked, max_rows, notes)
     for chunk in grid.chunks:
         assembly.add(chunk)
     batch, problems = assembly.finish()
@@ -92,7 +102,24 @@ def _read(source: Source, options: TableOptions, max_rows: int | None) -> Table:
                     f"The filter name {quoted(name)} is garbled, because {_encoding_hint(options)}"
                 )
     source.report(1.0)
-    return Table(batch, notes, problems, assembly.texts)
+    table = Table(batch, notes, problems, assembly.texts, assembly.labels, assembly.places)
+    if asked.absent is None and (asked.tag_column is not None or asked.pair_within is not None):
+        return with_pairs(table, asked)
+    return table
+
+
+def with_pairs(table: Table, options: TableOptions) -> Table:
+    """A row for each y, with the x and the other inputs that are nearest to it in time."""
+    batch, flag = paired(table.batch, options.pair_within), options.spell("pair_within")
+    reach = "one step of x" if options.pair_within is None else f"{options.pair_within:g} s"
+    told = f"Each y was paired with the nearest x within {reach} (see {flag})"
+    if lone := int(np.count_nonzero(batch.missing)):
+        told += f"; {lone:,} of {len(batch):,} had none, and were skipped"
+    if len(options.y) == 1:  # rows with no value at all still count as skipped
+        rows = table.batch
+        empty = np.isnan([rows.x, rows.y, *rows.others.values()]).all(axis=0)
+        batch = Batch.joined([batch, rows.select(np.flatnonzero(empty))]).in_time_order()
+    return replace(table, batch=batch, notes=[*table.notes, f"{told}."], places=None)
 
 
 def _read_text(text: Text, options: TableOptions, notes: list[str]) -> Grid:
@@ -116,7 +143,9 @@ def _read_text(text: Text, options: TableOptions, notes: list[str]) -> Grid:
     except NoSuchColumn as error:
         if not text.guessed:
             raise
-        raise NoSuchColumn(f"{error} If they look wrong, {_encoding_hint(options)}") from None
+        raise NoSuchColumn(
+            f"{error} If they look wrong, {_encoding_hint(options)}", error.asked
+        ) from None
 
 
 def _encoding_hint(options: TableOptions) -> str:

@@ -16,6 +16,9 @@ from curvewatch.formats.table.times.column import TimeColumn
 from curvewatch.formats.table.times.order import is_newest_first, steps_within_filters
 
 _TIME_NAMES = frozenset({"t", "ts", "time", "_time", "timestamp", "datetime", "date", "epoch"})
+# A row of totals sums at least this many, to within this share.
+_FEWEST_SUMMED = 5
+_ROUNDING = 1e-3
 _FULL_SCALE = frozenset({999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535})
 
 
@@ -23,6 +26,7 @@ def explain_skipped(
     faults: dict[int, str],
     columns: list[tuple[NumberColumn | TimeColumn, Floats]],
     where: Callable[[int], str],
+    gaps_too: bool,
 ) -> list[str]:
     """The first few skipped rows. Damage goes before gaps, which are many and say little."""
     faults, gaps = dict(faults), dict[int, str]()
@@ -30,12 +34,29 @@ def explain_skipped(
         thing = "time" if isinstance(column, TimeColumn) else "number"
         for row, cell in column.unreadable.examples.items():
             faults.setdefault(row, f"{quoted(cell)} in {column.name} is not a usable {thing}")
-        for row in np.flatnonzero(np.isnan(values))[:EXAMPLES].tolist():
+        for row in np.flatnonzero(np.isnan(values))[: EXAMPLES * gaps_too].tolist():
             gaps.setdefault(
                 row, f"{column.name} has no {'valid time' if thing == 'time' else 'value'}"
             )
     rows = [*sorted(faults), *sorted(gaps.keys() - faults.keys())][:EXAMPLES]
     return [f"{where(row).capitalize()}: {(gaps | faults)[row]}." for row in sorted(rows)]
+
+
+def is_totals(columns: list[Floats]) -> bool:
+    """Whether the last row has the sum of one column, and the sum or the mean of the rest."""
+    if len(columns[0]) <= _FEWEST_SUMMED:
+        return False
+    sums, fits = [], []
+    for values in columns:
+        above, last = values[:-1][~np.isnan(values[:-1])], values[-1]
+        if not len(above):
+            return False
+        slack = _ROUNDING * np.abs(above).sum()
+        sums.append(abs(last - above.sum()) <= slack and abs(last) > 2 * np.abs(above).max())
+        fits.append(
+            sums[-1] or abs(last * len(above) - above.sum()) <= 10 * slack or np.isnan(last)
+        )
+    return any(sums) and all(fits)
 
 
 def note_sentinel(name: str, values: Floats, options: TableOptions, notes: list[str]) -> None:
@@ -59,15 +80,20 @@ def note_sentinel(name: str, values: Floats, options: TableOptions, notes: list[
 
 
 def note_alternating(
-    x: str, y: str, has_x: NDArray[np.bool_], has_y: NDArray[np.bool_], notes: list[str]
+    x: str,
+    y: str,
+    has_x: NDArray[np.bool_],
+    has_y: NDArray[np.bool_],
+    options: TableOptions,
+    notes: list[str],
 ) -> None:
     """Point out x and y that are logged on rows of their own, as on a change of value."""
     fewer = min(np.count_nonzero(has_x), np.count_nonzero(has_y))
     if fewer > 1 and 2 * (both := np.count_nonzero(has_x & has_y)) < fewer:
         notes.append(
             f"The values of {x} and {y} are {'mostly ' * bool(both)}on different rows, but a "
-            "reading needs both on one; carry the last x forward to each y first, as with ffill "
-            "in pandas (docs/files.md has a recipe)."
+            f"reading needs both; pair each y with the nearest x in time by "
+            f"{options.spell('pair_within', 'SECONDS')}."
         )
 
 

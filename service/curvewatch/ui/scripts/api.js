@@ -27,10 +27,11 @@ export const filterPath = (name) => `v1/filters/${encodeURIComponent(name)}`;
 export const windowPath = (name, window) =>
   `${filterPath(name)}/windows/${encodeURIComponent(window)}`;
 
-export async function request(path, query = {}, { method = "GET", bearer = token } = {}) {
+export async function request(path, query = {}, { method = "GET", bearer = token, json } = {}) {
   const search = String(new URLSearchParams(query));
   const headers = bearer ? { Authorization: `Bearer ${asHeader(bearer)}` } : {};
   const options = { method, headers, cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS) };
+  if (json) options.body = JSON.stringify(json);
   const response = await fetch(search ? `${path}?${search}` : path, options).catch(() => {
     throw new ApiError(0, "The service is unreachable.");
   });

@@ -13,6 +13,7 @@ const darkMode = matchMedia("(prefers-color-scheme: dark)");
 /**
  * What is drawn is a scene: `{x, y, draw(pen, zoomed), points, legend, summary}`, where an axis is
  * `{range, label}` and `points` is `{x, y, describe(i)}`. A scene of `{empty}` shows that text.
+ * One over time has `period(range)`; a period dragged over can then be given to `choose`.
  */
 export class Chart {
   #plot = null;
@@ -20,7 +21,10 @@ export class Chart {
   #zoom = null;
   #told = null;
 
-  constructor(name, title) {
+  constructor(name, title, choose = null) {
+    const onclick = () => choose(this.#period);
+    this.use = choose && h("button", { class: "plain", hidden: true, onclick }, "Use as baseline…");
+    this.hint = choose && h("span", { class: "hint" }, "Drag to choose a period");
     this.reset = h("button", { class: "plain", hidden: true }, "Reset zoom");
     this.reset.onclick = () => {
       this.#setZoom(null);
@@ -36,7 +40,7 @@ export class Chart {
     this.element = h(
       "section",
       { class: `card chart ${name}`, "aria-label": title },
-      h("header", {}, h("h2", {}, title), this.reset),
+      h("header", {}, h("h2", {}, title), this.hint, this.use, this.reset),
       h("div", { class: "frame" }, this.area, this.note, this.tip),
       this.legend,
     );
@@ -81,6 +85,10 @@ export class Chart {
     });
   };
 
+  get #period() {
+    return this.#zoom && this.#scene.period(this.#zoom.x);
+  }
+
   #range(axis) {
     return this.#zoom?.[axis] ?? this.#scene?.[axis].range ?? [0, 1];
   }
@@ -105,7 +113,7 @@ export class Chart {
         x: false,
         y: false,
         points: { show: false },
-        drag: { x: true, y: !y.ticks, setScale: false },
+        drag: { x: true, y: !y.ticks && !this.#scene.period, setScale: false },
       },
       hooks: { draw: [draw], setSelect: [(plot) => this.#zoomToSelection(plot)] },
     };
@@ -129,6 +137,7 @@ export class Chart {
   #setZoom(zoom) {
     this.#zoom = zoom;
     this.reset.hidden = !zoom;
+    if (this.use) [this.use.hidden, this.hint.hidden] = [!this.#period, Boolean(zoom)];
     this.#tell(null);
     this.#render();
   }

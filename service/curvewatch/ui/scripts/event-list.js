@@ -1,7 +1,7 @@
 // A window's events, newest first.
 
 import { h, patch, spoken } from "./dom.js";
-import { count, moment, seconds } from "./format.js";
+import { count, seconds, timeOf } from "./format.js";
 import { alertName, isFault, mark } from "./states.js";
 
 const FIRST_SHOWN = 12;
@@ -61,7 +61,7 @@ export class EventList {
       h(
         "span",
         { class: "when" },
-        event.t && h("time", { datetime: event.t }, `${moment(seconds(event.t))} UTC`),
+        event.t && h("time", { datetime: event.t }, timeOf(seconds(event.t))),
         h("span", {}, `reading ${count(event.reading)}`),
       ),
     );

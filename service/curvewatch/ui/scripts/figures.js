@@ -8,6 +8,7 @@ const NEARLY_MONOTONE = 0.05;
 
 export function figures(status, settings) {
   return [
+    figure("Output", percent(status.output_ratio), "of expected", "Over the latest readings."),
     figure("Denoised index", fixed(status.denoised_index, 2), interval(status), shape(status)),
     figure(
       ["Raw index I", h("sub", {}, "n")],

@@ -1,10 +1,10 @@
 // One filter, live.
 
 import { filterPath, request, windowPath } from "./api.js";
-import { confirmBaseline } from "./baseline-dialog.js";
 import { h, patch } from "./dom.js";
+import { confirmBaseline, confirmPause, confirmResume } from "./filter-dialogs.js";
 import { ago, count, plural, seconds } from "./format.js";
-import { filterQuery } from "./links.js";
+import { filterQuery, groupHref } from "./links.js";
 import { alertName, badge, isFault, notice, toneOf, worstFirst } from "./states.js";
 import { WindowView, windowTabs } from "./window-view.js";
 
@@ -15,6 +15,7 @@ export class FilterPage {
   #window = "all";
   #plots = null;
   #events = [];
+  #filter = null;
 
   constructor(name, fleetHref, refresh) {
     Object.assign(this, { name, title: name, refresh });
@@ -22,7 +23,7 @@ export class FilterPage {
     this.actions = h("div", { class: "actions" });
     this.above = h("div", { class: "stack" });
     this.announcement = h("p", { class: "spoken", role: "status" });
-    this.view = new WindowView();
+    this.view = new WindowView((period) => this.#askForBaseline(period));
     this.view.element.hidden = true;
     const heading = h(
       "div",
@@ -65,7 +66,7 @@ export class FilterPage {
     if (!status) return this.refresh(); // it was added between two of the requests
     this.#showHeading(filter, window);
     this.view.element.hidden = false;
-    const verdict = [standing(status, settings, this.#plots.curve), this.#elsewhere(filter, status)];
+    const verdict = [standing(status, settings), this.#elsewhere(filter, status)];
     this.view.show({ status, settings, ...this.#plots, events: this.#events, verdict });
   }
 
@@ -101,10 +102,25 @@ export class FilterPage {
     }
     const alerts = Object.values(filter.windows).flatMap((status) => status.alerts);
     const faults = new Set(worstFirst(alerts).filter(isFault).map(alertName));
-    const onclick = () => (this.dialog = confirmBaseline(filter, window, this.refresh));
-    patch(this.facts, badge(toneOf({ ...filter, alerts })), h("span", {}, counts(filter)));
-    patch(this.actions, h("button", { onclick }, "Accept new baseline…"));
+    const { group } = filter.settings;
+    const [confirm, verb] = filter.paused ? [confirmResume, "Resume…"] : [confirmPause, "Pause…"];
+    this.#filter = filter;
+    patch(
+      this.facts,
+      badge(toneOf({ ...filter, alerts })),
+      h("span", {}, counts(filter)),
+      group && h("a", { href: groupHref(group) }, `Compare with ${group}`),
+    );
+    patch(
+      this.actions,
+      h("button", { onclick: () => (this.dialog = confirm(filter, this.refresh)) }, verb),
+      h("button", { onclick: () => this.#askForBaseline(null) }, "Accept new baseline…"),
+    );
     patch(this.announcement, faults.size ? `Firing: ${[...faults].join(", ")}.` : "No faults.");
+  }
+
+  #askForBaseline(period) {
+    this.dialog = confirmBaseline(this.#filter, this.#window, period, this.refresh);
   }
 
   /** A fault in another window would otherwise show only as a mark on its tab. */
@@ -118,35 +134,30 @@ export class FilterPage {
   }
 }
 
-function counts({ readings, skipped, late, last_t: last }) {
+function counts({ readings, skipped, late, backfilled, waiting, last_t: last }) {
   const parts = [
     plural(readings, "reading"),
     skipped && `${count(skipped)} skipped`,
     late && `${count(late)} late`,
+    backfilled && `${count(backfilled)} of them backfill`,
+    waiting && `${count(waiting)} waiting for an x`,
     last && `latest ${ago(seconds(last))}`,
   ];
   return parts.filter(Boolean).join(" · ");
 }
 
-function standing(status, { baseline_size: size }, curve) {
-  const { state, baseline_progress: progress, check_error: error } = status;
+function standing(status, { baseline_size: size }) {
+  const { state, baseline_progress: progress, check_error: error, reason, explanation } = status;
   if (error) return notice("critical", "Checks are failing", `Readings are not judged. ${error}`);
-  if (progress < 1) {
+  if (reason === "paused") return notice("paused", "Paused", explanation);
+  if (reason === "learning") {
     const taken = Math.round(progress * size);
     return notice("learning", "Learning the baseline", [
       `${count(taken)} of ${count(size)} readings. Changes are looked for after that.`,
       h("progress", { value: taken, max: size, "aria-label": "Baseline learnt" }),
     ]);
   }
+  if (reason) return notice("blind", "Cannot tell", explanation);
   if (state !== "ok") return null;
-  if (!status.lag && isMostlyUncompared(curve)) {
-    const cause = "Most of the readings kept have an x that the baseline lacks.";
-    return notice("learning", "Little to compare", cause);
-  }
   return notice("ok", "No fault", "The readings show no change from the baseline.");
-}
-
-function isMostlyUncompared({ readings, baseline }) {
-  const outside = (x) => x < baseline.x[0] || x > baseline.x.at(-1);
-  return baseline && readings.x.filter(outside).length > readings.x.length / 2;
 }

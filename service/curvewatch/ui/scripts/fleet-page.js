@@ -3,7 +3,7 @@
 import { request } from "./api.js";
 import { h, patch } from "./dom.js";
 import { COLUMNS, FleetTable } from "./fleet-table.js";
-import { count } from "./format.js";
+import { ago, count, seconds } from "./format.js";
 import { filterQuery, queryOf } from "./links.js";
 import { mark, notice } from "./states.js";
 import { welcome } from "./welcome.js";
@@ -14,6 +14,7 @@ const DEFAULTS = { search: "", sort: "state", order: "asc", page: 1, window: "al
 const TALLIES = [
   ["alerting", "critical", "alerting"],
   ["learning", "learning", "learning"],
+  ["unwatched", "blind", "paused or cannot tell"],
   ["ok", "ok", "OK"],
 ];
 
@@ -61,7 +62,9 @@ export class FleetPage {
     const { page, ...asked } = query;
     const paging = { limit: PAGE_SIZE, offset: (page - 1) * PAGE_SIZE };
     const answer = await request("v1/filters", { ...asked, ...paging });
-    const { filters, total, states, partial } = answer;
+    const { problems } = await request("v1/problems");
+    const { filters, total, unwatched, partial } = answer;
+    const states = { ...answer.states, unwatched, ok: answer.states.ok - unwatched };
     if (query !== this.#query || !this.element.isConnected) return;
     const pages = Math.max(Math.ceil(total / PAGE_SIZE), 1);
     if (page > pages) return this.#change({ page: pages });
@@ -73,6 +76,9 @@ export class FleetPage {
       this.notices,
       partial &&
         notice("warning", "This list is incomplete.", "Part of the cluster did not answer."),
+      problems.map(({ message, t }) =>
+        notice("warning", "A sender’s lines do not fit.", `${message} (${ago(seconds(t))})`),
+      ),
       query.window !== "all" &&
         notice("info", `Window ${query.window}`, [
           "Only the filters that have this window are compared, on its indices. ",
@@ -92,6 +98,7 @@ export class FleetPage {
 
 function tally(states, state, tone, text) {
   const filters = states[state] ?? 0;
+  if (state === "unwatched" && !filters) return null;
   const figure = h("b", {}, count(filters));
   return h("li", { class: filters ? null : "none" }, mark(tone), figure, ` ${text}`);
 }

@@ -2,6 +2,7 @@
 
 import { h, patch, spoken } from "./dom.js";
 import { ago, count, fixed, percent, seconds, signed } from "./format.js";
+import { groupHref } from "./links.js";
 import { alertName, badge, toneOf, worstFirst } from "./states.js";
 
 const ALERTS_NAMED = 3;
@@ -11,6 +12,10 @@ export const COLUMNS = {
   filter: { title: "Filter", order: "asc" },
   state: { title: "State", order: "asc", cell: (row) => badge(toneOf(row)) },
   alerts: { title: "Alerts", cell: alerts },
+  output_ratio: numeric("Output", 2, (row) => percent(row.output_ratio), {
+    hint: "Actual over expected, of the latest readings.",
+    order: "asc",
+  }),
   denoised_index: {
     title: "Denoised index",
     hint: "1 if y only rises with x, 0 if it only falls. The tick is the baseline’s.",
@@ -18,15 +23,19 @@ export const COLUMNS = {
     rank: 2,
     cell: gauge,
   },
-  change: numeric("Change", 2, (row) => signed(row.change, 2), {
+  change: numeric("Index change", 3, (row) => signed(row.change, 2), {
     hint: "The denoised index less the baseline’s. Sorts by size.",
     order: "desc",
   }),
-  index: numeric("Raw index", 3, (row) => fixed(row.index, 3), {
+  index: numeric("Raw index", 4, (row) => fixed(row.index, 3), {
     hint: "The exact index. Noise pulls it to ½.",
     order: "asc",
   }),
-  coverage: numeric("Coverage", 4, (row) => percent(row.coverage)),
+  group: {
+    title: "Group",
+    rank: 4,
+    cell: ({ group }) => group && h("a", { href: groupHref(group) }, group),
+  },
   readings: numeric("Readings", 3, (row) => count(row.readings), { order: "desc" }),
   last_t: numeric("Last reading", 4, (row) => (row.last_t ? ago(seconds(row.last_t)) : "never")),
 };

@@ -49,8 +49,15 @@ export const seconds = (timestamp) => Date.parse(timestamp) / 1000;
 
 export const moment = (t) => new Date(t * 1000).toISOString().slice(0, 19).replace("T", " ");
 
+/** Times before 1973 are taken for seconds since a logger was started, as the service does. */
+export const isElapsed = (t) => t >= 0 && t < 1e8;
+
+/** A reading's time, with its unit or zone. */
+export const timeOf = (t) => (isElapsed(t) ? `${number(t, 9)} s` : `${moment(t)} UTC`);
+
 /** How long ago for a recent time, and the date for any other. */
 export function ago(t) {
+  if (isElapsed(t)) return timeOf(t);
   const passed = Date.now() / 1000 - t;
   if (passed < -5 || passed >= 48 * 3600) return moment(t).slice(0, 16);
   if (passed < 5) return "just now";

@@ -10,3 +10,5 @@ export function queryOf(parameters, defaults) {
 
 export const filterQuery = (filter, window = "all") =>
   queryOf({ filter, window }, { window: "all" });
+
+export const groupHref = (group) => `?${queryOf({ group }, {})}`;

@@ -40,6 +40,7 @@ export function residualScene(status, { readings, baseline }, { latest }, faults
   const line = timeline(shown);
   return {
     x: line.axis,
+    period: line.period,
     y: { label: "y − baseline", range: extent(residuals, [0], 0.1) },
     summary: `Distance of each reading from the baseline curve, by ${line.axis.label}.`,
     points: {
@@ -96,6 +97,7 @@ export function lifeScene({ life }, faults, chosen) {
   const line = timeline(life);
   return {
     x: line.axis,
+    period: line.period,
     y: {
       label: asRatio ? "% of expected" : "y − expected",
       range: extent(y, asRatio ? [95, 105] : [0], 0.1),

@@ -5,6 +5,7 @@ import { patch } from "./dom.js";
 import { FilterPage } from "./filter-page.js";
 import { FleetPage } from "./fleet-page.js";
 import { moment } from "./format.js";
+import { GroupPage } from "./group-page.js";
 import { Poller } from "./poller.js";
 import { mark } from "./states.js";
 import { tokenForm } from "./token-form.js";
@@ -23,10 +24,11 @@ let updatedAt = null;
 /** Returns whether the page is another than before. */
 function route() {
   const parameters = new URLSearchParams(location.search);
-  const name = parameters.get("filter");
+  const [name, group] = [parameters.get("filter"), parameters.get("group")];
   const before = page;
-  if (!name) page = fleet;
-  else if (name !== page?.name) page = new FilterPage(name, fleet.href, refresh);
+  if (name) page = name === page?.name ? page : new FilterPage(name, fleet.href, refresh);
+  else if (group) page = group === page?.group ? page : new GroupPage(group, fleet.href);
+  else page = fleet;
   if (page !== before) {
     before?.close?.();
     updatedAt = null;

@@ -3,6 +3,7 @@
 import { h, patch } from "./dom.js";
 import { COLUMNS, FleetTable, numeric } from "./fleet-table.js";
 import { count, plural } from "./format.js";
+import { GroupView } from "./group-view.js";
 import { filterQuery } from "./links.js";
 import { badge, toneOf } from "./states.js";
 import { fleetVerdict, lookOf, rankOf, windowVerdict } from "./verdict.js";
@@ -11,7 +12,7 @@ import { WindowView, windowTabs } from "./window-view.js";
 const PAGE_SIZE = 10;
 
 const embedded = (id) => JSON.parse(document.getElementById(id).textContent);
-const { filters, labels } = embedded("results");
+const { filters, group } = embedded("results");
 const rows = filters.map(rowOf);
 const href = (name, window) => `#${filterQuery(name, window)}`;
 
@@ -28,6 +29,7 @@ const table = new FleetTable({
     },
     breaks: numeric("Breaks", 1, (row) => count(row.breaks), { order: "desc" }),
     state: { title: "At the end", rank: 3, cell: (row) => badge(toneOf(row)) },
+    output_ratio: COLUMNS.output_ratio,
     denoised_index: COLUMNS.denoised_index,
     change: COLUMNS.change,
     index: COLUMNS.index,
@@ -40,7 +42,7 @@ const table = new FleetTable({
     showTable();
   },
 });
-const view = new WindowView(labels);
+const view = new WindowView();
 const heading = h("div", { class: "stack" });
 
 function rowOf(filter, place) {
@@ -109,7 +111,9 @@ function showFilter() {
 }
 
 const overview = [h("div", { class: "heading" }, h("h1", {}, fleetVerdict(rows))), table.element];
-const parts = [rows.length > 1 && overview, heading, view.element];
+const peers = group && new GroupView(href);
+peers?.show(group);
+const parts = [rows.length > 1 && overview, peers?.element, heading, view.element];
 document.querySelector("main").append(h("div", { class: "stack" }, parts));
 addEventListener("hashchange", () => {
   const before = current;

@@ -15,6 +15,8 @@ const EXPECTED = { radius: 1.2, opacity: 0.8 };
 
 const detailed = (value, [low, high]) => resolved(value, (high - low) / 20);
 
+export const axisLabels = ({ x_label: x, y_label: y }) => ({ x: x ?? "input x", y: y ?? "output y" });
+
 function readingKeys(chosen) {
   if (!chosen) return [["swatch age", "Readings, old to new"]];
   return [[`swatch dot ${chosen.severity}`, "During the event"], ["swatch dot", "Other readings"]];

@@ -6,11 +6,19 @@ const KINDS = {
   structural_break: "Structural break",
   index_drift: "Index drift",
   stuck_output: "Stuck output",
+  stale_readings: "Stale readings",
   noise_plateau: "Noise plateau",
   sparse_window: "Sparse window",
   silent: "Silent",
 };
-const TONES = { critical: "Critical", warning: "Warning", learning: "Learning", ok: "OK" };
+const TONES = {
+  critical: "Critical",
+  warning: "Warning",
+  paused: "Paused",
+  learning: "Learning",
+  blind: "Cannot tell",
+  ok: "OK",
+};
 const URGENCY = ["critical", "warning", "info"];
 
 export function alertName({ kind, severity }) {
@@ -23,8 +31,13 @@ export const isFault = (alert) => alert.severity !== "info";
 export const worstFirst = (alerts) =>
   [...alerts].sort((a, b) => URGENCY.indexOf(a.severity) - URGENCY.indexOf(b.severity));
 
-/** The state of a filter or a window, with `alerting` told as its worst severity. */
-export const toneOf = ({ state, alerts }) => worstFirst(alerts).find(isFault)?.severity ?? state;
+/** How a filter or a window stands: its worst alert, or else why it is not known to be well. */
+export function toneOf({ state, alerts, watching, paused, reason }) {
+  const fault = worstFirst(alerts).find(isFault);
+  if (fault) return fault.severity;
+  if (paused || reason === "paused") return "paused";
+  return state === "ok" && !watching ? "blind" : state;
+}
 
 export const toneName = (tone) => TONES[tone] ?? tone;
 

@@ -1,6 +1,6 @@
 // Places readings on a horizontal axis: by time where that serves, and else by their count.
 
-import { count, moment, seconds } from "./format.js";
+import { count, isElapsed, seconds, timeOf } from "./format.js";
 import { bisect, extent, interpolate } from "./series.js";
 
 // With fewer distinct times than this share of the points, most would stand on top of each other.
@@ -12,9 +12,17 @@ export function timeline({ reading, t }) {
   const time = timeServes(t);
   const x = time ? t : reading;
   const range = extent([], [x[0], x.at(-1)], 0.015);
+  const dated = time && !isElapsed(t.at(-1));
+  const label = dated ? "time (UTC)" : time ? "time (s)" : "reading";
   return {
     x,
-    axis: { range, time, whole: !time, label: time ? "time (UTC)" : "reading" },
+    axis: { range, time: dated, whole: !time, label },
+
+    /** The first and the last time within a range of the axis, or null if there are none. */
+    period([low, high]) {
+      const within = t?.filter((_, i) => x[i] >= low && x[i] <= high) ?? [];
+      return within.length ? [Math.min(...within), Math.max(...within)] : null;
+    },
 
     /**
      * Where a reading falls. Its timestamp is used if the neighbours bear it out: some events,
@@ -33,7 +41,7 @@ export function timeline({ reading, t }) {
 
 /** One point's reading and time, for a tooltip. */
 export const when = ({ reading, t }, i) =>
-  `Reading ${count(reading[i])}${t ? `, ${moment(t[i])}` : ""}`;
+  `Reading ${count(reading[i])}${t ? `, ${timeOf(t[i])}` : ""}`;
 
 function timeServes(t) {
   if (!t || !(t.at(-1) - t[0] >= SHORTEST_SECONDS)) return false;

@@ -7,7 +7,7 @@ import { notice } from "./states.js";
 const VERDICTS = {
   broke: { tone: "critical", name: "Broke" },
   warned: { tone: "warning", name: "Warnings" },
-  cannot_tell: { tone: "learning", name: "Cannot tell" },
+  cannot_tell: { tone: "blind", name: "Cannot tell" },
   unchanged: { tone: "ok", name: "No change" },
 };
 
@@ -16,9 +16,9 @@ export const rankOf = ({ verdict }) => Object.keys(VERDICTS).indexOf(verdict.cod
 export const lookOf = ({ verdict }) => VERDICTS[verdict.code];
 
 /** The message's first clause is the title. */
-export function windowVerdict(status, { settings }) {
+export function windowVerdict(status, { judged }) {
   const [, title, rest] = status.verdict.message.match(/^(.*?[.:;])(?: |$)(.*)$/s);
-  const baseline = `Judging began after the first ${plural(settings.baseline_size, "reading")}.`;
+  const baseline = `${judged[0].toUpperCase()}${judged.slice(1)}.`;
   const text = status.state === "learning" ? rest : `${rest} ${baseline}`;
   return notice(lookOf(status).tone, title, text);
 }

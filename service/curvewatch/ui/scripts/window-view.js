@@ -7,7 +7,7 @@ import { EventList } from "./event-list.js";
 import { figures } from "./figures.js";
 import { count, range } from "./format.js";
 import { latestScene, lifeScene, needsMoreThanX, residualScene } from "./output-scenes.js";
-import { curveScene, indexScene } from "./scenes.js";
+import { axisLabels, curveScene, indexScene } from "./scenes.js";
 import { alertName, mark, notice, toneName, toneOf, worstFirst } from "./states.js";
 
 /** A link to each of a filter's windows, if it has a choice of them. */
@@ -32,14 +32,14 @@ export class WindowView {
   #data = null;
   #chosen = null;
 
-  constructor(labels = { x: "input x", y: "output y" }) {
-    this.labels = labels;
+  /** `chooseBaseline` is given a period that the user has dragged over. A report has none. */
+  constructor(chooseBaseline = null) {
     this.notices = h("div", { class: "notices" });
     this.pick = h("div", { class: "pick" });
     this.curve = new Chart("curve", "Transfer curve");
-    this.residuals = new Chart("residuals", "Distance from the baseline");
+    this.residuals = new Chart("residuals", "Distance from the baseline", chooseBaseline);
     this.indices = new Chart("indices", "Indices over time");
-    this.life = new Chart("life", "Actual over expected, since the baseline");
+    this.life = new Chart("life", "Actual over expected, since the baseline", chooseBaseline);
     this.latest = new Chart("latest", "Actual and expected, latest readings");
     this.charts = [this.curve, this.residuals, this.indices, this.life, this.latest];
     this.figures = h("dl", { class: "card figures" });
@@ -60,6 +60,7 @@ export class WindowView {
     }
     const own = events.filter((event) => event.window === status.window);
     this.#data = { status, curve, history, output, events: own };
+    this.labels = axisLabels(settings);
     const alerts = worstFirst(status.alerts);
     const told = (alert) => notice(alert.severity, alertName(alert), alert.message);
     patch(this.notices, verdict, alerts.map(told));

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 from curvewatch.formats.errors import FormatError
@@ -28,7 +29,7 @@ def read_parquet(source: Source, options: TableOptions, notes: list[str]) -> Gri
         # Left as a dictionary, a long text is not copied out for every row that repeats it.
         file = pyarrow.parquet.ParquetFile(stream, read_dictionary=[c.path for c in file.schema])
         first = next(file.iter_batches(batch_size=60, use_threads=False), None)
-        cells = [] if first is None else [_cells(column) for column in first.columns]
+        cells = [] if first is None else [_cells(column, is_clock=True) for column in first.columns]
     sample = [list(row) for row in zip(*cells, strict=True)]
     columns = find_columns([Heading(1, names, True)], sample, options, notes)
     return Grid(columns, sample, _chunks(file, names, columns, source), "row")
@@ -52,26 +53,31 @@ def _chunks(file: Any, names: list[str], columns: Columns, source: Source) -> It
     wanted = [names[column] for column in columns.read]
     with _damage_reported():
         for batch in file.iter_batches(CHUNK_ROWS, columns=wanted, use_threads=False):
-            cells = {column: _cells(batch.column(names[column])) for column in columns.read}
+            # Beside a date, a duration is the time of day.
+            clocks = columns.time if len(columns.time) > 1 else ()
+            cells = {c: _cells(batch.column(names[c]), c in clocks) for c in columns.read}
             yield Chunk(range(done + 1, done + 1 + batch.num_rows), cells)
             done += batch.num_rows
             source.report(done / max(file.metadata.num_rows, 1))
 
 
-def _cells(column: Any) -> list[str]:
+def _cells(column: Any, is_clock: bool = False) -> list[str]:
     import pyarrow
 
     types = pyarrow.types
     if types.is_dictionary(column.type):
         codes = column.indices.unique().drop_null()
-        texts = dict(zip(codes.to_pylist(), _cells(column.dictionary.take(codes)), strict=True))
+        texts = dict(
+            zip(codes.to_pylist(), _cells(column.dictionary.take(codes), is_clock), strict=True)
+        )
         return [texts.get(code, "") for code in column.indices.to_pylist()]
     if types.is_nested(column.type):
         return ["[...]"] * len(column)
     if types.is_duration(column.type):
         per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
         counts = column.cast(pyarrow.int64()).to_pylist()
-        return [as_cell(None if count is None else count / per_second) for count in counts]
+        seconds = [None if count is None else count / per_second for count in counts]
+        return [as_cell(timedelta(seconds=s) if is_clock and s is not None else s) for s in seconds]
     if types.is_timestamp(column.type) and column.type.tz is not None:
         column = column.cast(pyarrow.timestamp(column.type.unit)).cast(pyarrow.string())
         return [f"{text}Z" if text else "" for text in column.to_pylist()]

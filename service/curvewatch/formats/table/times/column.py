@@ -12,13 +12,14 @@ from curvewatch.formats.table.cells import Kind, is_missing, kind_of
 from curvewatch.formats.table.growing import Growing
 from curvewatch.formats.table.numbers import NumberColumn, Unreadable
 from curvewatch.formats.table.options import TableOptions
-from curvewatch.formats.table.times.date_order import settle_order
+from curvewatch.formats.table.times.date_order import mend_swapped, settle_order
 from curvewatch.formats.table.times.digits import DAY, DAY_FIRST, Stamps, parse_stamps
 from curvewatch.formats.table.times.order import (
     EPOCH,
     Owners,
     local_offsets,
     unwrap_days,
+    unwrap_restarts,
     zone_of,
 )
 from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
@@ -144,6 +145,7 @@ class TimeColumn:
             for times in candidates.values():
                 times[dateless] = np.nan
             wall = settle_order(candidates, self._dashed, options, where, notes)
+            wall = mend_swapped(wall, candidates, owner, notes)
         candidates.clear()
         if dateless.any():
             if np.isnan(wall[~dateless]).all():
@@ -179,12 +181,19 @@ class TimeColumn:
             values += rest[0]
         if self._unit is None:
             if unit is None:
-                meaning = "seconds from 1970-01-01, which keeps their order"
+                meaning = "elapsed seconds"
             else:
                 meaning = "spreadsheet days" if unit == "excel" else f"Unix {_UNIT_NAMES[unit]}"
             notes.append(f"The numbers in {self.name} were read as {meaning} (see {option}).")
         if unit != "excel":
-            return values / _PER_SECOND[unit or "s"]
+            values /= _PER_SECOND[unit or "s"]
+            is_elapsed = np.nanmax(values) < _UNIX_LEAST and self._options.tag_column is None
+            if is_elapsed and (restarts := unwrap_restarts(values, owner)):
+                notes.append(
+                    f"The timer in {self.name} starts again in {restarts:,} "
+                    f"place{'s' * (restarts > 1)}, so it was carried on, in the file's order."
+                )
+            return values
         wall = np.round((values - _SERIAL_1970) * DAY, 3)
         return wall if self._zone is None else wall - local_offsets(wall, owner, self._zone)
 

@@ -8,6 +8,7 @@ from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError
 from curvewatch.formats.table.options import TableOptions
 from curvewatch.formats.table.times.digits import DAY, DAY_FIRST, MONTH_FIRST, YEAR_FIRST
+from curvewatch.formats.table.times.order import Owners, steps_within_filters
 
 # A step over midnight is an even one if it is at most this many usual steps.
 _EVEN_STEPS = 3
@@ -74,6 +75,32 @@ def settle_order(
         f"The dates are ambiguous: the one on {where(row)} is {_date(day[row])} with the day "
         f"first and {_date(month[row])} with the month first; give {flags}."
     )
+
+
+def mend_swapped(wall: Floats, times: dict[str, Floats], owner: Owners, notes: list[str]) -> Floats:
+    """Undo a spreadsheet that read 05/03 as 3 May, and left 25/03 as text since it could not.
+
+    The dates that it made are the same in either order, and have no day above 12.
+    """
+    made = np.flatnonzero(times[DAY_FIRST] == times[MONTH_FIRST])
+    if not 0 < len(made) < np.count_nonzero(~np.isnan(wall)):
+        return wall
+    dates = (wall[made] // DAY).astype(np.int64).astype("datetime64[D]")
+    months, years = dates.astype("datetime64[M]"), dates.astype("datetime64[Y]")
+    day, month = (dates - months).astype(np.int64), (months - years).astype(np.int64)
+    if day.max() >= 12 or (day == month).all():
+        return wall
+    swapped = (years + day.astype("timedelta64[M]")).astype("datetime64[D]") + month.astype("m8[D]")
+    mended = wall.copy()
+    mended[made] += (swapped - dates).astype(np.int64) * DAY
+    before, after = (np.abs(steps_within_filters(t, owner)).sum() for t in (wall, mended))
+    if after >= before / 2:
+        return wall
+    notes.append(
+        f"A spreadsheet seems to have swapped day and month in {len(made):,} of the dates, and "
+        "left the rest as text. They were swapped back, since only then do they run in order."
+    )
+    return mended
 
 
 def _year_is_first(times: dict[str, Floats], dashed: bool, options: TableOptions) -> bool:

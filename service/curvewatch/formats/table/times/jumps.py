@@ -106,6 +106,6 @@ def _lost_noon(
 def _duration(seconds: float) -> str:
     for unit, length in (("year", _YEAR), ("day", DAY), ("hour", _HOUR), ("minute", 60)):
         if seconds >= length:
-            number = f"{round(seconds / length, 1):g}"
+            number = f"{round(float(seconds) / length, 1):g}"
             return f"{number} {unit}{'s' * (number != '1')}"
-    return f"{seconds:.3g} second{'s' * (seconds != 1)}"
+    return f"{seconds:.3g} second{'s' * (float(seconds) != 1)}"

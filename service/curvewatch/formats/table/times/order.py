@@ -1,6 +1,7 @@
 """From wall-clock times in a file's order to UTC in time order."""
 
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -11,15 +12,20 @@ from curvewatch.estimators.readings import Floats
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.options import TableOptions
 from curvewatch.formats.table.times.digits import DAY
+from curvewatch.formats.table.times.spelling import ZONES
 from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
 
 Owners = NDArray[np.int32]
 
 EPOCH = datetime(1970, 1, 1)
 _OFFSET = re.compile(r"(?:utc|gmt)?([-+ ]?)([01]?\d):?([0-5]\d)?", re.IGNORECASE)
+_STATED_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([-+]) ?(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)")
+_STATED_NAME = re.compile(r"\b[A-Z][a-z]+/[A-Z][A-Za-z_/]+")
 # Clocks change on a quarter of an hour, so one look-up serves all the times within it.
 _QUARTER = 900.0
 _HOUR = 3600.0
+# A timer runs for at least this many rows between restarts, on average.
+_SHORTEST_RUN = 10
 
 
 def zone_of(options: TableOptions) -> tzinfo | None:
@@ -36,6 +42,21 @@ def zone_of(options: TableOptions) -> tzinfo | None:
             f"{options.spell('timezone')} does not know {quoted(name)}; use a name such as "
             "Europe/Berlin or an offset such as +01:00."
         ) from None
+
+
+def zone_in(header: str) -> str | None:
+    """The zone that a column's name states, as in `Date Time, GMT-07:00` or `Time (Asia/Tokyo)`."""
+    header = header.replace("−", "-")
+    if offset := _STATED_OFFSET.search(header):
+        return f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}"
+    for name in _STATED_NAME.findall(header):
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(name).key
+    for word in re.findall(r"\b[A-Z]{3,4}\b", header):
+        # CET and its like are often written for the local time all year round.
+        if (hours := ZONES.get(word.lower())) and word not in ("CET", "EET", "WEST", "MEZ"):
+            return f"{hours:+03}:00"
+    return None
 
 
 def steps_within_filters(times: Floats, owner: Owners) -> Floats:
@@ -101,6 +122,30 @@ def unwrap_days(clock: Floats, owner: Owners) -> Floats:
     # Clocks that pass 24:00 are stopwatches, or minutes and seconds, and turn over later.
     clock[rows] += days * max(DAY, np.ceil(clock[rows].max(initial=0) / _HOUR) * _HOUR)
     return clock
+
+
+def unwrap_restarts(elapsed: Floats, owner: Owners) -> int:
+    """Make elapsed times carry on where a timer wrapped or was restarted. Tells how often it was.
+
+    That is a rare jump over half of the way back to the start, after which the time runs on.
+    """
+    steps = steps_within_filters(elapsed, owner)
+    if not 0 < np.count_nonzero(steps < 0) <= len(steps) / _SHORTEST_RUN:
+        return 0
+    known, restarts = np.flatnonzero(~np.isnan(elapsed)), 0
+    known = known[np.argsort(owner[known], kind="stable")]
+    for rows in np.split(known, np.flatnonzero(np.diff(owner[known])) + 1):
+        if len(t := elapsed[rows]) < _SHORTEST_RUN:
+            continue
+        steps, start = np.diff(t), t.min()
+        usual = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+        before, after = np.append(t[:1], t[:-2]), np.append(t[2:], t[-1:])
+        back = np.maximum(t[1:], after) - start < (np.minimum(t[:-1], before) - start) / 2
+        # A block that ends before the others begin is only out of place.
+        back &= np.minimum.accumulate(t)[:-1] < np.maximum.accumulate(t[::-1])[-2::-1]
+        elapsed[rows[1:]] += np.cumsum(np.where(back, usual - steps, 0))
+        restarts += int(back.sum())
+    return restarts
 
 
 def time_order(times: Floats, owner: Owners, notes: list[str]) -> slice | NDArray[np.intp]:

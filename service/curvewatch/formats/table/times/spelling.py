@@ -32,7 +32,7 @@ _ZONE_NAMES = (
     "hkt 8, awst 8, jst 9, kst 9, aest 10, aedt 11, nzst 12, nzdt 13, est -5, edt -4, cdt -5, "
     "mst -7, mdt -6, pst -8, pdt -7"
 )
-_ZONES = {name: int(hours) for name, hours in map(str.split, _ZONE_NAMES.split(","))}
+ZONES = {name: int(hours) for name, hours in map(str.split, _ZONE_NAMES.split(","))}
 _AFTERNOON = ("p", "下午", "午後", "오후")
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
@@ -100,7 +100,7 @@ def spelling_of(shape: str) -> Spelling | None:
         if "sign" in found:
             zone = 0.0
         elif "zone" in found:
-            zone = 3600 * _ZONES.get(found["zone"], float("nan"))
+            zone = 3600 * ZONES.get(found["zone"], float("nan"))
         return Spelling(
             digits={key: match.span(key) for key in found if key not in _WORDS},
             month=month,

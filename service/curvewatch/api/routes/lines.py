@@ -1,0 +1,162 @@
+"""Routes that take line protocol: curvewatch's own, and those of InfluxDB 1, 2 and 3."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Query, Request, Response
+
+from curvewatch.api import models, requests
+from curvewatch.api.responses import answer, influx_refusal
+from curvewatch.api.routes.readings import UNPAIRED, are_unpaired, counts
+from curvewatch.api.service import Service, key_of, refuse_other_parameters, service_of
+from curvewatch.formats.lines import Fields, Lines, read_lines
+from curvewatch.monitoring.entries import Ingest, Receipt
+from curvewatch.monitoring.errors import Invalid, OverLimit, Unavailable
+from curvewatch.storage.keys import RequestKey
+
+router = APIRouter(tags=["readings"])
+
+Precision = Annotated[str, Query(description="Of the timestamps, as InfluxDB spells it.")]
+_INFLUX: dict[str, Any] = {
+    "status_code": 204,
+    "responses": models.INFLUX_ERRORS,
+    "openapi_extra": requests.LINES,
+}
+# Clients look for this header, and some for a version that they can compare.
+_VERSION = {"X-Influxdb-Version": "2.7.0", "X-Influxdb-Build": "curvewatch"}
+
+
+@router.post(
+    "/v1/write",
+    response_model=models.AcceptedLines,
+    responses=models.ERRORS,
+    openapi_extra=requests.LINES,
+)
+async def post_line_protocol(
+    request: Request,
+    x: Annotated[str, Query(description="The input's field.")] = "x",
+    y: Annotated[
+        list[str] | None, Query(description="The output's field: `y` by default. May be repeated.")
+    ] = None,
+    filter_tag: Annotated[
+        str | None, Query(description="The tag that names the filter, in place of the measurement.")
+    ] = None,
+    others: Annotated[
+        list[str] | None,
+        Query(alias="with", description="Another input's field or tag. May be repeated."),
+    ] = None,
+    only: Annotated[
+        list[str] | None, Query(description="`NAME=VALUE`: take only lines with this field or tag.")
+    ] = None,
+    precision: Literal["ns", "us", "ms", "s"] = "ns",
+) -> Response:
+    """Take InfluxDB line protocol. Bad lines are counted, and lines sent again are applied once."""
+    refuse_other_parameters(request, "x", "y", "with", "only", "filter_tag", "precision")
+    fields = None
+    if request.query_params.keys() - {"precision"}:
+        fields = Fields(x, tuple(y or "y"), tuple(others or ()), filter_tag, tuple(only or ()))
+    lines, receipt = await _take(request, fields, precision)
+    left_out = {"bad": lines.bad, "ignored": lines.ignored + lines.excluded}
+    return answer(counts(receipt) | left_out | {"problems": lines.problems + lines.doubts})
+
+
+@router.post("/write", **_INFLUX)
+async def post_influxdb_1(request: Request, precision: Precision = "ns") -> Response:
+    """As InfluxDB 1. The config file says which fields of a measurement are x and y."""
+    return _as_influxdb(request, (await _take(request, None, precision or "ns"))[0])
+
+
+@router.post("/api/v2/write", **_INFLUX)
+async def post_influxdb_2(request: Request, precision: Precision = "ns") -> Response:
+    """As InfluxDB 2. The config file says which fields of a measurement are x and y."""
+    return _as_influxdb(request, (await _take(request, None, precision or "ns"))[0])
+
+
+@router.post("/api/v3/write_lp", **_INFLUX)
+async def post_influxdb_3(
+    request: Request, precision: Precision = "auto", accept_partial: bool = True
+) -> Response:
+    """As InfluxDB 3. The config file says which fields of a measurement are x and y."""
+    return _as_influxdb(request, (await _take(request, None, precision, accept_partial))[0])
+
+
+@router.head("/ping", include_in_schema=False)
+@router.get("/ping", status_code=204)
+async def get_ping() -> Response:
+    """What InfluxDB's clients ask before they write."""
+    return Response(status_code=204, headers=_VERSION)
+
+
+@router.get("/v1/problems", response_model=models.Problems, responses=models.ERRORS)
+async def list_problems(request: Request) -> Response:
+    """What was wrong with line protocol that this process took in the last 15 minutes."""
+    return answer({"problems": service_of(request).problems.recent()})
+
+
+def _as_influxdb(request: Request, lines: Lines) -> Response:
+    """Senders know by "partial write" that the good lines were taken, and do not resend."""
+    if not lines.bad:
+        return Response(status_code=204, headers=_VERSION)
+    cause = f"partial write: {' '.join(lines.problems)} dropped={lines.bad}"
+    return influx_refusal(request.scope["path"], 400, cause)
+
+
+async def _take(
+    request: Request, fields: Fields | None, precision: str, partly: bool = True
+) -> tuple[Lines, Receipt]:
+    """Without `fields`, each measurement has those of the config file."""
+    service, path = service_of(request), request.scope["path"]
+    async with service.bodies.read(request) as body:
+        lines = await service.bodies.parse(
+            body,
+            lambda: read_lines(
+                body,
+                fields or Fields(),
+                None if fields else service.measurements,
+                precision=precision,
+                may_double_backslashes=path == "/v1/write",
+                max_rows=service.limits.max_readings,
+                max_name_length=service.limits.max_name_length,
+            ),
+        )
+        if lines.bad and not partly:
+            raise Invalid(f"Nothing was taken. {' '.join(lines.problems)}")
+        key, batch = key_of(request, body), lines.batch
+        # Whole readings with times mean the same whenever they come, and whatever the settings.
+        if key is None and not np.isnan(batch.x + batch.y + batch.t).any():
+            meaning = repr((fields or dict(service.measurements), precision, path))
+            key = RequestKey.implied_by(meaning.encode(errors="backslashreplace") + body)
+        lines, receipt = await _write(service, lines, key, partly)
+    if are_unpaired(lines.batch, receipt):
+        lines.doubts.append(f"{_absent(lines)}{UNPAIRED}")
+    for problem in (*lines.problems[:1], *lines.doubts):
+        service.problems.note(problem)
+    service.metrics.count_lines(lines)
+    return lines, receipt
+
+
+async def _write(
+    service: Service, lines: Lines, key: RequestKey | None, partly: bool
+) -> tuple[Lines, Receipt]:
+    """A refusal would make Telegraf send the batch for ever, and hold up the filters that fit."""
+    batch, fleet = lines.batch, service.fleet
+    try:
+        return lines, await fleet.write(Ingest(batch, once=True), key) if len(batch) else Receipt()
+    except OverLimit as refusal:
+        if not partly:
+            raise
+        parts, partial = await fleet.gather("existing", names=batch.filters)
+        if partial:
+            raise Unavailable("Part of the cluster did not answer; send this again.") from None
+        fitting = batch.only({name for part in parts for name in part})
+        # The request's own key stays unused, so that the rest is taken once there is room.
+        part_key = key and key.for_part(repr(fitting.filters).encode(errors="backslashreplace"))
+        receipt = await fleet.write(Ingest(fitting, once=True), part_key)
+        bad, problems = lines.bad + len(batch) - len(fitting), [str(refusal), *lines.problems]
+        return replace(lines, batch=fitting, bad=bad, problems=problems), receipt
+
+
+def _absent(lines: Lines) -> str:
+    absent = [name for name in "xy" if np.isnan(getattr(lines.batch, name)).all()]
+    return f"No line has the field for {absent[0]}: check its name. Or else " if absent else ""

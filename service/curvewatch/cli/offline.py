@@ -1,0 +1,122 @@
+"""Runs one filter's rows through the engine, as a service would that was sent them."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from curvewatch.cli.errors import CommandError
+from curvewatch.formats.controls import Curve, Period, checked_curve, checked_period, read_baseline
+from curvewatch.formats.errors import FormatError
+from curvewatch.formats.json_text import parse_json
+from curvewatch.formats.table import TableOptions, read_table
+from curvewatch.formats.table.times.column import TimeColumn
+from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.entries import AcceptBaseline, Configure, Entry, Ingest, Pause, Resume
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.messages import NO_TIME, moment
+from curvewatch.monitoring.monitor import Monitor
+from curvewatch.monitoring.settings import LARGEST_BASELINE, SMALLEST_BASELINE, Settings
+
+HORIZON = 100_000
+
+
+class Choice(NamedTuple):
+    """Of a baseline. With neither, it is learnt from the first readings."""
+
+    period: Period | None
+    curve: Curve | None
+
+    def describe(self, baseline_size: int) -> str:
+        if self.curve:
+            return "all are judged against the curve given"
+        if self.period:
+            return f"those after {moment(self.period[1])} are judged"
+        return f"each window is judged after its first {baseline_size:,}"
+
+
+def add_baseline_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("baseline", "In place of the first readings.").add_argument
+    add("--baseline-from", metavar="TIME", help="the start of a healthy period, as in 2025-03-01")
+    add("--baseline-to", metavar="TIME", help="its end; only later readings are judged")
+    add(
+        "--baseline-curve",
+        type=Path,
+        metavar="FILE",
+        help='a fixed curve: a table whose first two columns are x and y, or {"x": [], "y": []}',
+    )
+
+
+def baseline_from(args: argparse.Namespace) -> Choice:
+    ends = {"--baseline-from": args.baseline_from, "--baseline-to": args.baseline_to}
+    if not any(ends.values()):
+        return Choice(None, _curve(args.baseline_curve) if args.baseline_curve else None)
+    if args.baseline_curve:
+        raise CommandError("Give either a period or a curve for the baseline.")
+    if not args.baseline_to or not (args.time or args.prometheus):
+        raise CommandError("A baseline's period needs --baseline-to, and --time.")
+    times = (_time(text, flag, args) if text else None for flag, text in ends.items())
+    return Choice(checked_period(*times), None)
+
+
+def run_filter(
+    rows: Batch, given: dict[str, Any], choice: Choice, advance: Callable[[int], object]
+) -> Filter:
+    """`given` are the user's settings. `advance` is told of each step's number of rows."""
+    name, monitor = rows.filters[0], Monitor(events_kept=None)
+    quarter = int(np.count_nonzero(~rows.missing)) // 4
+    baseline_size = max(min(Settings().baseline_size, quarter), SMALLEST_BASELINE)
+    settings = {"horizon": HORIZON, "baseline_size": baseline_size} | given
+
+    def apply(*entries: Entry) -> None:
+        for entry in entries:
+            for count in monitor.apply(entry, NO_TIME):
+                advance(count)
+
+    # The rows are paired already.
+    apply(Configure(name, settings | {"pair_within_seconds": None}))
+    if choice.curve:
+        apply(AcceptBaseline(name, curve=choice.curve))
+    if choice.period:
+        inside = (rows.t >= choice.period[0]) & (rows.t <= choice.period[1])
+        healthy = np.flatnonzero(inside & ~rows.missing)[-LARGEST_BASELINE:]
+        if len(healthy) < SMALLEST_BASELINE:
+            raise CommandError(
+                f"{name!r} has {len(healthy)} readings in the baseline's period, and a baseline "
+                f"needs {SMALLEST_BASELINE}."
+            )
+        first, end = int(healthy[0]), int(healthy[-1]) + 1
+        sizes = {"baseline_size": len(healthy), "horizon": max(settings["horizon"], len(healthy))}
+        apply(Configure(name, settings | sizes | {"pair_within_seconds": None}))
+        apply(Pause(name), Ingest(rows.select(slice(first))), Resume(name))
+        apply(Ingest(rows.select(slice(first, end))), AcceptBaseline(name, period=choice.period))
+        rows = rows.select(slice(end, None))
+    apply(Ingest(rows))
+    return monitor.filter(name)
+
+
+def _time(text: str, flag: str, args: argparse.Namespace) -> float:
+    """In any spelling that a file's times may have."""
+    column = TimeColumn(
+        flag, TableOptions(x="", y=(), timezone=args.timezone, day_first=args.day_first)
+    )
+    column.add([[text]])
+    try:
+        return float(column.finish(np.zeros(1, np.int32), lambda _: "the command line", [])[0])
+    except FormatError:
+        raise CommandError(f"{flag} should be like 2025-03-01T14:00, not {text!r}.") from None
+
+
+def _curve(path: Path) -> Curve:
+    data = path.read_bytes()
+    try:
+        if data.lstrip().startswith(b"{"):
+            wrapped = data if "curve" in parse_json(data) else b'{"curve":' + data + b"}"
+            if curve := read_baseline(wrapped)[1]:
+                return curve
+        points = read_table(data, TableOptions(x="1", y=("2",))).batch
+        return checked_curve(points.x, points.y)
+    except FormatError as error:
+        raise CommandError(f"{path}: {error}") from None

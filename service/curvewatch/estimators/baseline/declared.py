@@ -1,0 +1,43 @@
+"""A curve that the user declares, such as a maker's power curve, in place of a fitted one.
+
+The curve never moves. How y scatters about it is unknown at first, so the baseline starts from
+readings drawn along the curve, and healthy readings then teach it the real scatter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvewatch.estimators.baseline.knots import STRAYS, interpolate
+from curvewatch.estimators.readings import Flags, Floats, Readings
+
+# No plant follows a curve on paper exactly. This share of its range is the default tolerance.
+TOLERANCE_SHARE = 0.03
+DRAWN_INPUTS = 256
+
+
+class Declared(NamedTuple):
+    """Straight lines through these points. x is strictly increasing."""
+
+    x: Floats
+    y: Floats
+
+    def at(self, x: Floats) -> Floats:
+        return interpolate(self.x, self.y, x, self.x[1:-1].searchsorted(x, "right"))
+
+    def covers(self, x: Floats) -> Flags:
+        covered: Flags = (x >= self.x[0]) & (x <= self.x[-1])
+        return covered
+
+    @property
+    def tolerance(self) -> float:
+        return TOLERANCE_SHARE * float(np.ptp(self.y) or abs(self.y[0]) or 1.0)
+
+    def drawn(self, lower: float, upper: float, sigma: float) -> Readings:
+        """Readings from `lower` to `upper` with this scatter, numbered up to 0."""
+        ends = np.tile([lower, upper], STRAYS)  # or the ends would be taken for strays
+        x = np.concatenate((np.linspace(lower, upper, DRAWN_INPUTS), ends)).repeat(2)
+        # Each x has one reading on either side of the curve, in an order with no pattern.
+        y = self.at(x) + sigma * np.tile([1.0, -1.0], len(x) // 2)
+        order = np.random.default_rng(0).permutation(len(x))
+        return Readings(x[order], y[order], np.zeros(len(x)), np.arange(1 - len(x), 1))

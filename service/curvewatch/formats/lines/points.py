@@ -1,0 +1,187 @@
+"""From the lines that one choice of fields applies to, to a batch."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from curvewatch.estimators.readings import Floats
+from curvewatch.formats.errors import FormatError, quoted
+from curvewatch.formats.lines import syntax
+from curvewatch.formats.lines.devices import Series, device_tags
+from curvewatch.formats.names import name_fault
+from curvewatch.formats.only import Only
+from curvewatch.formats.others import check_names, from_text
+from curvewatch.monitoring.batch import Batch
+
+# A row is its series, its time, and then x, each y and each other input.
+SERIES, T, X = range(3)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """What is what in a line. Each of the `others`, and each name in `only`, is a field or a tag.
+
+    A filter is named by its tag, or by the measurement; with several y it is `name.field`.
+    """
+
+    x: str = "x"
+    y: tuple[str, ...] = ("y",)
+    others: tuple[str, ...] = ()
+    filter_tag: str | None = None
+    only: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.y:
+            raise FormatError("Name the output field with y.")
+        check_names(set(self.others))
+        Only(self.only)
+
+
+class _Part(NamedTuple):
+    """A line that lacks some of the fields."""
+
+    row: list[float]
+    ticks: int | None
+    first: int  # the place in the row of the first field that it has
+
+
+class Points:
+    def __init__(self, fields: Fields, nanoseconds: int, longest_name: int) -> None:
+        self.fields = fields
+        self.rows: list[list[float]] = []
+        self.excluded = 0  # lines left out by `only`
+        self.doubts: list[str] = []
+        outputs, self._others = list(dict.fromkeys(fields.y)), list(dict.fromkeys(fields.others))
+        self._keys = [fields.x, *outputs]
+        self._suffixes = [f".{output}" for output in outputs] if len(outputs) > 1 else [""]
+        self._only = Only(fields.only)
+        self._unseen = set(self._only.wanted)
+        self._nanoseconds, self._longest_name = nanoseconds, longest_name
+        self._series: dict[str, Series] = {}
+        self._parts: list[_Part] = []
+
+    def add(self, written: str, fields: dict[str, str], stamp: str | None) -> bool:
+        """False if the line has none of the fields. Raises BadLine."""
+        given = [key in fields for key in self._keys]
+        if not any(given) and not any(key in fields for key in self._others):
+            return False
+        series = self._series.get(written) or self._new_series(written)
+        if self._only.wanted and not self._is_wanted(series, fields):
+            self.excluded += 1
+            return True
+        values = [syntax.number_of(k, fields[k]) if k in fields else math.nan for k in self._keys]
+        ticks, t = (None, math.nan) if stamp is None else syntax.time_of(stamp, self._nanoseconds)
+        whole = all(given)
+        for key in self._others:
+            given.append(is_field := key in fields)
+            tag = series.tags.get(key, "")
+            values.append(syntax.other_of(key, fields[key]) if is_field else from_text(tag))
+            whole &= is_field or bool(tag)
+        self._series[written] = series
+        self.rows.append(row := [series.number, t, *values])
+        if not whole:
+            self._parts.append(_Part(row, ticks, X + given.index(True)))
+        return True
+
+    def batch(self) -> Batch:
+        """Lines that each have some of the fields are joined if device and timestamp agree."""
+        count, series = len(self._suffixes), list(self._series.values())
+        self.doubts += [
+            f"No line has a field or tag {quoted(name)}, so `only` left them all out."
+            for name in sorted(self._unseen if self.excluded else ())
+        ]
+        table = self._table()
+        exempt = {*self._others, *self._only.wanted}
+        named = self.fields.filter_tag is not None
+        devices = device_tags(series, table[:, : X + 1 + count], self._keys, exempt, named)
+        self.doubts += [
+            f"The lines of {quoted(name)} come from several devices, by their tag "
+            f"{quoted(tags[0])}; make each a filter with filter_tag={tags[0][:40]}."
+            for name, tags in list(devices.items())[:3]
+        ]
+        if self._parts:
+            self._join(series, devices)
+            table = self._table()
+        # Two devices can give one name, as a.b with c and a with b.c; they are then one filter.
+        names: dict[str, int] = {}
+        codes = [
+            names.setdefault(s.name + end, len(names)) for s in series for end in self._suffixes
+        ]
+        owner = np.array(codes, np.int32).reshape(-1, count)[table[:, SERIES].astype(np.intp)]
+        t, x = np.repeat(table[:, T], count), np.repeat(table[:, X], count)
+        others = {
+            key: np.repeat(table[:, at], count)
+            for at, key in enumerate(self._others, X + 1 + count)
+        }
+        y = table[:, X + 1 : X + 1 + count].flatten()
+        return Batch(list(names), owner.ravel(), x, y, t, others)
+
+    def _table(self) -> Floats:
+        width = X + len(self._keys) + len(self._others)
+        return np.array([row for row in self.rows if row], np.float64).reshape(-1, width)
+
+    def _is_wanted(self, series: Series, fields: dict[str, str]) -> bool:
+        wanted = True
+        for name in self._only.wanted:
+            value = syntax.text_of(fields[name]) if name in fields else series.tags.get(name)
+            if value is not None:
+                self._unseen.discard(name)
+            wanted &= value is not None and self._only.allows(name, value)
+        return wanted
+
+    def _new_series(self, written: str) -> Series:
+        name, tags = syntax.series_of(written)
+        if (tag := self.fields.filter_tag) is not None:
+            if tag not in tags:
+                raise syntax.BadLine(f"it has no tag {quoted(tag)}")
+            name = tags[tag]
+        for suffix in ("", *self._suffixes):
+            if fault := name_fault(name + suffix, self._longest_name):
+                raise syntax.BadLine(fault)
+        return Series(len(self._series), name, tags)
+
+    def _join(self, series: list[Series], devices: dict[str, list[str]]) -> None:
+        whose = [(s.name, *(s.tags[tag] for tag in devices.get(s.name, ()))) for s in series]
+        groups: dict[tuple[tuple[str, ...], int | None], list[_Part]] = {}
+        for part in self._parts:
+            groups.setdefault((whose[int(part.row[SERIES])], part.ticks), []).append(part)
+        for (device, ticks), parts in groups.items():
+            turn = _turns(parts) if ticks is None else {}
+            row, last = parts[0].row, parts[0].first
+            for part in parts[1:]:
+                if turn.get(part.first, 1) > turn.get(last, 0) and _fills(row, part.row):
+                    part.row.clear()
+                else:
+                    row = part.row
+                last = part.first
+            # What is left must not be paired by time either, since it could be with another device.
+            for row, _, _ in parts if len(device) > 1 else ():
+                if row and (
+                    math.isnan(row[X]) or all(map(math.isnan, row[X + 1 : X + len(self._keys)]))
+                ):
+                    row[X:] = [math.nan] * len(row[X:])
+
+
+def _turns(parts: list[_Part]) -> dict[int, int]:
+    """The order in which a device sends its fields, when only that tells which belong together.
+
+    A line out of turn begins a new row, so that a lost line costs one row and shifts no other.
+    Unless the lines both begin and end with a whole round, a round is taken to begin with x.
+    """
+    order = list(dict.fromkeys(part.first for part in parts))
+    if parts[-1].first != order[-1] and X in order:
+        order = order[order.index(X) :] + order[: order.index(X)]
+    return {place: turn for turn, place in enumerate(order)}
+
+
+def _fills(row: list[float], later: list[float]) -> bool:
+    """Fill the gaps of a row from a later one, unless the two disagree."""
+    given = [place for place in range(X, len(later)) if not math.isnan(later[place])]
+    new = [place for place in given if math.isnan(row[place])]
+    if not new or any(place not in new and row[place] != later[place] for place in given):
+        return False
+    for place in new:
+        row[place] = later[place]
+    return True

@@ -1,0 +1,163 @@
+"""The parts of one line: its series, its fields and its timestamp."""
+
+import re
+from collections.abc import Iterator
+
+from curvewatch.estimators.readings import LARGEST_VALUE
+from curvewatch.formats.errors import quoted
+from curvewatch.formats.others import from_text
+from curvewatch.formats.text import decode_text, marked_encoding
+from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
+
+# Nanoseconds in each unit, as InfluxDB 1, 2 and 3 spell them. 0 is for `auto`: the size of each
+# timestamp tells, since the units are a thousand times apart.
+PRECISIONS = {
+    "auto": 0,
+    "nanosecond": 1,
+    "microsecond": 10**3,
+    "millisecond": 10**6,
+    "second": 10**9,
+    "ns": 1,
+    "n": 1,
+    "us": 10**3,
+    "u": 10**3,
+    "µs": 10**3,
+    "ms": 10**6,
+    "s": 10**9,
+    "m": 60 * 10**9,
+    "h": 3600 * 10**9,
+}
+_AUTO_BELOW = 5 * 10**9
+# The protocol forbids a line break in a string, but Telegraf writes it as it is.
+_LONGEST_STRING_LINES = 50
+
+# Possessive quantifiers keep every match linear in the length of the line.
+_KEY = r"(?:[^\\ ,=]++|\\.)++"
+_VALUE = r'"(?:[^\\"]++|\\.)*+"|[^ ,"]++'
+_FIELD = re.compile(rf"({_KEY})=({_VALUE})", re.DOTALL)
+_SERIES = r"(?:[^\\ ]++|\\.)++"
+_PAIR = rf"{_KEY}=(?:{_VALUE})"
+_LINE = re.compile(rf"({_SERIES}) ++({_PAIR}(?:,{_PAIR})*+)(?: ++(\S++))?", re.DOTALL)
+_OPEN_STRING = re.compile(rf'{_SERIES} ++(?:{_PAIR},)*+{_KEY}="(?:[^\\"]++|\\.)*+', re.DOTALL)
+_STRING_END = re.compile(r'(?:[^\\"]++|\\.)*+"')
+_MEASUREMENT = re.compile(r"(?:[^\\,]++|\\.)++")
+_TAG = re.compile(rf",({_KEY})=((?:[^\\,]++|\\.)++)")
+_ESCAPE = re.compile(r"\\([ ,=\\])")
+_MEASUREMENT_ESCAPE = re.compile(r"\\([ ,\\])")
+_STRING_ESCAPE = re.compile(r'\\(["\\])')
+_LITERAL_SERIES = re.compile(r"(?:\\[ ,=]|[^ ])++")
+_LITERAL_BACKSLASH = re.compile(r"\\(?![ ,=])")
+_BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
+_NUMBER = re.compile(r"(-?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)|(-?\d++)i|(\d++)u", re.ASCII)
+
+
+class BadLine(Exception):
+    """Its text says what is wrong with the line."""
+
+
+def lines_of(data: bytes) -> Iterator[tuple[int, str]]:
+    """Each with its number, and without comments."""
+    wide = marked_encoding(data) not in (None, "utf-8-sig")
+    # A byte that is not UTF-8 spoils only its own line, and only if it is in the filter's name.
+    text = decode_text(data) if wide else data.decode("utf-8-sig", "surrogateescape")
+    lines = text.split("\n")
+    joined_until = 0
+    for index, line in enumerate(lines):
+        line = line.strip(" \t\r")
+        if not line or line[0] == "#" or index < joined_until:
+            continue
+        if '"' in line and _OPEN_STRING.fullmatch(line):
+            for end in range(index + 1, min(index + _LONGEST_STRING_LINES, len(lines))):
+                if _STRING_END.match(lines[end]):
+                    whole = "\n".join(lines[index : end + 1]).strip(" \t\r")
+                    if _LINE.fullmatch(whole):
+                        line, joined_until = whole, end + 1
+                    break
+        yield index + 1, line
+
+
+def split(line: str) -> tuple[str, dict[str, str], str | None]:
+    """The series as written, the fields with their values as written, and the timestamp."""
+    if "\\" not in line and '"' not in line:
+        parts = line.split(" ")
+        if len(parts) == 3 or len(parts) == 2:
+            fields = {}
+            for pair in parts[1].split(","):
+                key, _, value = pair.partition("=")
+                if not key or not value:
+                    break
+                fields[key] = value
+            else:
+                return parts[0], fields, parts[2] if len(parts) == 3 else None
+    if (match := _LINE.fullmatch(line)) is None:
+        raise BadLine(f"{quoted(line)} is not 'measurement,tag=value field=value timestamp'")
+    pairs = _FIELD.findall(match[2])
+    return match[1], {_unescaped(key): value for key, value in pairs}, match[3]
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(r"\1", text) if "\\" in text else text
+
+
+def number_of(key: str, text: str) -> float:
+    if (match := _NUMBER.fullmatch(text)) is None:
+        raise BadLine(f"field {quoted(key)} is {quoted(text)}, which is not a number")
+    value = float(match[match.lastindex or 0])
+    if abs(value) > LARGEST_VALUE:
+        raise BadLine(f"field {quoted(key)} is beyond ±{LARGEST_VALUE:g}")
+    return value
+
+
+def other_of(key: str, text: str) -> float:
+    if text.startswith('"'):
+        return from_text(_STRING_ESCAPE.sub(r"\1", text[1:-1]))
+    return _BOOLEANS[text.lower()] if text.lower() in _BOOLEANS else number_of(key, text)
+
+
+def text_of(value: str) -> str:
+    """A field's value as a user would write it."""
+    if value.startswith('"'):
+        return _STRING_ESCAPE.sub(r"\1", value[1:-1])
+    if value.lower() in _BOOLEANS:
+        return str(_BOOLEANS[value.lower()])
+    return value[:-1] if value[-1] in "iu" else value
+
+
+def time_of(stamp: str, nanoseconds: int) -> tuple[int, float]:
+    """A timestamp in its own unit, and in seconds."""
+    digits = stamp.removeprefix("-")
+    if not (digits.isdigit() and digits.isascii() and len(digits) <= 19):
+        raise BadLine(f"the timestamp {quoted(stamp)} is not a 64-bit whole number")
+    ticks = int(stamp)
+    if not nanoseconds:
+        nanoseconds = next(
+            (n for n in (10**9, 10**6, 10**3) if abs(ticks) * n < _AUTO_BELOW * 10**9), 1
+        )
+    t = ticks * nanoseconds / 10**9
+    if not EARLIEST_TIME <= t <= LATEST_TIME:
+        raise BadLine(f"the timestamp {stamp} is out of range; check the precision")
+    return ticks, t
+
+
+def series_of(series: str) -> tuple[str, dict[str, str]]:
+    """The measurement and the tags."""
+    measurement = _MEASUREMENT.match(series)
+    if measurement is None:
+        raise BadLine("it has no measurement")
+    tags, place = {}, measurement.end()
+    while place < len(series):
+        if (tag := _TAG.match(series, place)) is None:
+            raise BadLine(f"{quoted(series[place:])} is not a list of tags, ',key=value'")
+        tags[_unescaped(tag[1])], place = _unescaped(tag[2]), tag.end()
+    return _MEASUREMENT_ESCAPE.sub(r"\1", measurement[0]), tags
+
+
+def with_doubled_backslashes(line: str, may_be_doubled: bool) -> str:
+    """Telegraf writes a backslash in a tag as it is, and InfluxDB reads it so.
+
+    Other senders double it. One that stands alone shows that this sender does not.
+    """
+    series = _LITERAL_SERIES.match(line)
+    if series is None or (may_be_doubled and "\\" not in _ESCAPE.sub("", series[0])):
+        return line
+    return _LITERAL_BACKSLASH.sub(r"\\\\", series[0]) + line[series.end() :]

@@ -1,0 +1,135 @@
+"""Baselines that do not come from the next readings: a chosen period, a curve, or `all`'s own.
+
+Each is made in short steps, apart from the window that it is for, and has by then been shown the
+kept readings that came after its own. Of what it found in those, only what is still wrong is news.
+"""
+
+from collections.abc import Generator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from curvewatch.estimators.baseline.declared import Declared
+from curvewatch.estimators.baseline.lag import Inputs
+from curvewatch.estimators.detectors.pipeline import BASELINE_INDEX
+from curvewatch.estimators.readings import Readings
+from curvewatch.monitoring.alerts import AlertLog, Event
+from curvewatch.monitoring.baseline import Baseline
+from curvewatch.monitoring.conditions import Conditions
+from curvewatch.monitoring.entries import AcceptBaseline
+from curvewatch.monitoring.errors import Invalid
+from curvewatch.monitoring.messages import timestamp
+from curvewatch.monitoring.settings import ALL, SMALLEST_BASELINE
+from curvewatch.monitoring.spans import OPEN, Spans
+from curvewatch.monitoring.window import Intake, Window
+
+if TYPE_CHECKING:
+    from curvewatch.monitoring.filter import Filter
+
+READINGS_PER_STEP = 2048
+
+
+class Choice(NamedTuple):
+    baseline: Baseline | None = None  # None: learn from the next readings
+    alerts: tuple[Event, ...] = ()
+    compared: int = 0
+
+
+Steps = Generator[int, None, Choice]
+
+
+def check_choice(target: "Filter", entry: AcceptBaseline) -> None:
+    """Raise Refused unless the window asked for, or `all`, can have this baseline."""
+    window = target.window(entry.window or ALL)
+    if entry.curve and not (entry.curve[0][0] < window.upper and entry.curve[0][-1] > window.lower):
+        raise Invalid(f"The curve does not reach into the window {window.name!r}.")
+    if entry.period and (size := _in_period(target, window, entry).size) < SMALLEST_BASELINE:
+        t = target.windows[ALL].kept.latest().t
+        kept = f"from {timestamp(t.min())} to {timestamp(t.max())}" if len(t) else "none"
+        raise Invalid(
+            f"That period has {size} kept readings outside pauses, and a baseline needs "
+            f"{SMALLEST_BASELINE}; the readings kept are {kept}."
+        )
+
+
+def choose(target: "Filter", window: Window, entry: AcceptBaseline) -> Steps:
+    sensitivity = target.settings.sensitivity
+    if entry.curve:
+        curve = Declared(*np.array(entry.curve, np.float64))
+        return Choice(Baseline.declare(curve, window.bounds.span, sensitivity))
+    if not entry.period or (healthy := _in_period(target, window, entry)).size < SMALLEST_BASELINE:
+        return Choice()
+    inputs, later = _inputs(target), _judged(target, window)
+    later = later.select(later.t > entry.period[1])
+    # Backfill is numbered after the live readings, but a baseline's must come before those judged.
+    if later.size and later.number[0] < healthy.number[-1]:
+        healthy = healthy._replace(number=np.arange(1 - healthy.size, 1))
+        inputs = Inputs(healthy.x, 0)
+    yield 0
+    baseline = Baseline.learn(healthy, inputs, sensitivity)
+    baseline.chosen = True
+    return (yield from _caught_up(target, window, baseline, later))
+
+
+def fill(target: "Filter", window: Window) -> Generator[int, None, list[Event]]:
+    """Give a new window the readings kept, and a baseline that agrees with that of `all`.
+
+    If `all` knows too little of its range, it learns from the readings that `all` found healthy.
+    """
+    whole, past, inputs = target.windows[ALL], AlertLog(), _inputs(target)
+    kept = whole.kept.latest().select(slice(-window.settings.horizon, None))
+    baseline = whole.baseline and whole.baseline.within(
+        window.bounds.span, window.settings.sensitivity
+    )
+    unhealthy = Spans([0, OPEN] if baseline else [0, whole.began])
+    if not baseline:
+        for after, last in target.log.breaks(whole.began):
+            unhealthy.add(after, last)
+    intake = Intake(inputs, target.set_aside, unhealthy)
+    window.follows = True
+    for start in range(0, kept.size, READINGS_PER_STEP):
+        window.take(kept.select(slice(start, start + READINGS_PER_STEP)))
+        for change in window.check(intake):
+            past.apply(change, 0.0, window.settings)
+        yield 0
+    if not (baseline and whole.baseline):
+        return list(past.firing.values())
+    later = _judged(target, window)
+    learnt_until = whole.baseline.learnt_until
+    later = later.select(later.number > (learnt_until if learnt_until > 0 else whole.began))
+    choice = yield from _caught_up(target, window, baseline, later)
+    alerts = list((past.firing | {(a.window, a.kind): a for a in choice.alerts}).values())
+    window.adopt(baseline, alerts, choice.compared)
+    return alerts
+
+
+def _caught_up(target: "Filter", window: Window, baseline: Baseline, later: Readings) -> Steps:
+    past, conditions, inputs = AlertLog(), Conditions(window.name), _inputs(target)
+    for start in range(0, later.size, READINGS_PER_STEP):
+        yield 0
+        part = later.select(slice(start, start + READINGS_PER_STEP))
+        for finding in baseline.pipeline.update(part, inputs):
+            for change in conditions.found(finding) if finding.kind != BASELINE_INDEX else ():
+                past.apply(change, 0.0, window.settings)
+    return Choice(baseline, tuple(past.firing.values()), later.size)
+
+
+def _inputs(target: "Filter") -> Inputs:
+    return Inputs(target.windows[ALL].kept.latest().x.copy(), target.readings)
+
+
+def _inside(target: "Filter", window: Window) -> Readings:
+    kept = target.windows[ALL].kept.latest()
+    return kept.select((kept.x > window.lower) & (kept.x <= window.upper))
+
+
+def _judged(target: "Filter", window: Window) -> Readings:
+    return target.set_aside.rest_of(_inside(target, window))
+
+
+def _in_period(target: "Filter", window: Window, entry: AcceptBaseline) -> Readings:
+    """Backfill counts here, since the user vouches for it."""
+    assert entry.period
+    kept = _inside(target, window)
+    within = (kept.t >= entry.period[0]) & (kept.t <= entry.period[1])
+    return kept.select(within & ~target.set_aside.paused.covers(kept.number))

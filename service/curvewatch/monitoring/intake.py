@@ -1,0 +1,151 @@
+"""Hands a batch's rows to its filters in short steps, each of which yields how many it took."""
+
+from collections.abc import Generator, Iterator, Sequence
+
+import numpy as np
+
+from curvewatch.estimators.readings import Flags, select_others
+from curvewatch.monitoring.batch import Batch
+from curvewatch.monitoring.entries import Ingest, Receipt
+from curvewatch.monitoring.filter import BACKLOG, Filter
+from curvewatch.monitoring.pairing import Paired, Pairer
+from curvewatch.monitoring.repeats import Fingerprint, taken_before
+from curvewatch.monitoring.settings import ALL
+
+Steps = Generator[int, None, Receipt]
+# None stands for a filter that is to be left as it is.
+Targets = Sequence[Filter | None]
+
+# Below this many rows per filter, a plain loop beats numpy's cost per call.
+FEWEST_FOR_ARRAYS = 16
+# Rows applied between two chances for the caller to do something else. There are fewer in a large
+# fleet, where room for unchecked readings adds up.
+ROWS_PER_STEP = (1024, 8192)
+SINGLE_ROWS_PER_STEP = 64
+# A filter holds up to its horizon of each kind of value for pairing, and at least this many.
+FEWEST_HELD = 10_000
+
+
+def take(targets: Targets, entry: Ingest, now: float, backlog: int) -> Steps:
+    """`backlog` is how many unchecked readings a filter may be left with."""
+    batch = entry.batch
+    if (
+        len(batch) >= FEWEST_FOR_ARRAYS * len(targets)
+        or any(target.settings.pair_within_seconds is not None for target in targets if target)
+        or (entry.once and _may_repeat(targets, batch))
+    ):
+        return (yield from _take_arrays(targets, batch, now, backlog, entry.once))
+    return (yield from _take_rows(targets, batch, now, backlog))
+
+
+def receipt_again(targets: Targets, batch: Batch) -> Receipt:
+    """The first receipt, but for filters that pair values: what those made of them is not known."""
+    pairs = [t is not None and t.settings.pair_within_seconds is not None for t in targets]
+    plain, whole = ~np.array(pairs, bool)[batch.owner], ~batch.missing
+    counts = (plain & whole, plain & ~whole, ~plain & ~np.isnan(batch.y))
+    accepted, skipped, repeated = (int(np.count_nonzero(rows)) for rows in counts)
+    return Receipt(accepted, skipped, repeated, pairing=sum(pairs))
+
+
+def tick(target: Filter, now: float) -> Iterator[int]:
+    if target.pairer and target.pairer.due <= now:
+        yield from _add(target, _settled(target, target.pairer, now), now, BACKLOG[1], once=False)
+    if target.paused_until is not None and target.paused_until <= now:
+        target.resume(now)
+
+
+def stop_pairing(target: Filter, now: float) -> Iterator[int]:
+    if target.pairer:
+        rest, target.pairer = target.pairer.finish(target.settings.pair_within_seconds), None
+        yield from _add(target, rest, now, BACKLOG[1], once=False)
+
+
+def _take_arrays(targets: Targets, batch: Batch, now: float, backlog: int, once: bool) -> Steps:
+    x, y, t, others = batch.x, batch.y, np.where(np.isnan(batch.t), now, batch.t), batch.others
+    ends = [len(batch)]
+    if len(targets) > 1 or (t[1:] < t[:-1]).any():
+        order = np.lexsort((t, batch.owner))
+        x, y, t, others = x[order], y[order], t[order], select_others(others, order)
+        ends = np.bincount(batch.owner, minlength=len(targets)).cumsum().tolist()
+    receipts = []
+    for target, start, end in zip(targets, [0, *ends], ends, strict=False):
+        if target is None or start == end:
+            continue
+        own = slice(start, end)
+        rows = Paired(x[own], y[own], t[own], select_others(others, own))
+        if target.settings.pair_within_seconds is not None:
+            pairer = target.pairer = target.pairer or Pairer()
+            target.others.update(n for n, v in rows.others.items() if not np.isnan(v).all())
+            repeated = pairer.add(rows, now, once)
+            target.repeated += repeated
+            rows = _settled(target, pairer, now)
+            receipts.append(Receipt(repeated=repeated, waiting=pairer.waiting, pairing=1))
+            yield 0
+        receipts.append((yield from _add(target, rows, now, backlog, once)))
+    return Receipt.total(receipts)
+
+
+def _settled(target: Filter, pairer: Pairer, now: float) -> Paired:
+    settings = target.settings
+    return pairer.settle(settings.pair_within_seconds, now, max(settings.horizon, FEWEST_HELD))
+
+
+def _add(target: Filter, rows: Paired, now: float, backlog: int, once: bool) -> Steps:
+    """Rows that lack an x or a y, and with `once` those taken before, are only counted."""
+    x, y, t, others = rows
+    usable: Flags = ~np.isnan(x + y)
+    present = accepted = int(np.count_nonzero(usable))
+    if once and present:
+        given = x[usable], y[usable], t[usable]
+        if given[2][0] <= target.clock.latest:
+            kept = target.windows[ALL].kept.latest()
+            # A row with no time is always new.
+            usable[usable] = ~taken_before(*given, kept, target.long_batch) | (given[2] == now)
+            accepted = int(np.count_nonzero(usable))
+        if 2 * present > target.settings.horizon:
+            target.long_batch = Fingerprint.of(*given)
+    target.skipped += len(x) - present
+    target.repeated += present - accepted
+    chosen = None if accepted == len(x) else usable.nonzero()[0]
+    step = min(max(backlog, ROWS_PER_STEP[0]), ROWS_PER_STEP[1]) // len(target.windows) + 1
+    for at in range(0, accepted, step):
+        part = slice(at, at + step) if chosen is None else chosen[at : at + step]
+        target.add(xs := x[part], y[part], t[part], now, select_others(others, part))
+        if target.unchecked >= backlog:
+            target.check()
+        yield len(xs)
+    return Receipt(accepted, len(x) - present, present - accepted)
+
+
+def _take_rows(targets: Targets, batch: Batch, now: float, backlog: int) -> Steps:
+    t = np.where(np.isnan(batch.t), now, batch.t)
+    if len(t) > 1 and (t[1:] < t[:-1]).any():
+        order = t.argsort(kind="stable")
+        batch, t = batch.select(order), t[order]
+    others = [(name, column.tolist()) for name, column in batch.others.items()]
+    rows = zip(batch.owner.tolist(), batch.x.tolist(), batch.y.tolist(), t.tolist(), strict=True)
+    skipped = told = 0
+    for row, (owner, x, y, time) in enumerate(rows):
+        if (target := targets[owner]) is None:
+            continue
+        if x != x or y != y:
+            target.skipped += 1
+            skipped += 1
+            continue
+        given = {name: v for name, values in others if (v := values[row]) == v} if others else None
+        target.add_one(x, y, time, now, given)
+        if (unchecked := target.unchecked) >= backlog:
+            target.check()
+        if not 0 < unchecked < backlog or row - told >= SINGLE_ROWS_PER_STEP:
+            yield row - told
+            told = row
+    yield len(batch) - told
+    return Receipt(len(batch) - skipped, skipped)
+
+
+def _may_repeat(targets: Targets, batch: Batch) -> bool:
+    """Whether some row is not new in time, or may be one of more than a horizon holds."""
+    latest = np.array([target.clock.latest if target else -np.inf for target in targets])
+    shortest = min((target.settings.horizon for target in targets if target), default=0)
+    longest = int(np.bincount(batch.owner).max(initial=0))
+    return 2 * longest > shortest or bool((batch.t <= latest[batch.owner]).any())

@@ -1,0 +1,194 @@
+"""Makes readings of an x, a y and other inputs that arrive apart: each y with the nearest in time.
+
+A y waits until no nearer value can come, and values wait for the y that may need them. `now` is
+when the service received a request.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from curvewatch.estimators.readings import Flags, Floats, Others, State
+from curvewatch.monitoring.batch import Batch
+
+# How long a value may be on its way after its partner has arrived. Telegraf sends every 10 s.
+TRANSIT_SECONDS = 12.0
+# How long a y waits for an x that has stopped coming.
+LONGEST_WAIT = 600.0
+# Values from before the last y paired are kept for a late one: this many, and any this recent.
+SPARE_VALUES = 128
+SPARE_SECONDS = 60.0
+# The pace of a signal is judged on this many of its latest steps, and on at least the second.
+PACE_STEPS, FEWEST_STEPS = 16, 4
+
+# The name of x among the inputs. No other input has an empty name.
+X = ""
+
+
+class Paired(NamedTuple):
+    """In time order. x is NaN for a y that found none."""
+
+    x: Floats
+    y: Floats
+    t: Floats
+    others: Others
+
+
+class Signal:
+    """The values of one input that are held, in time order."""
+
+    def __init__(self, table: Floats | None = None, front: float = -math.inf) -> None:
+        self.table = np.empty((3, 0)) if table is None else table  # t, value and arrival
+        self.front = front  # the latest time of its last delivery
+
+    def add(self, t: Floats, values: Floats, now: float) -> None:
+        self.front = float(t[-1])
+        self.table = _merged(self.table, np.array([t, values, np.full(len(t), now)]))
+
+    @property
+    def step(self) -> float:
+        steps = np.diff(self.table[0])
+        return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+    def nearest(self, t: Floats) -> tuple[Floats, Floats]:
+        """The value nearest to each time, or the earlier of two, and how far away it is."""
+        times, values, _ = self.table
+        if not len(times):
+            return np.full(len(t), np.nan), np.full(len(t), np.inf)
+        after = times.searchsorted(t, "right")
+        before, after = np.maximum(after - 1, 0), np.minimum(after, len(times) - 1)
+        chosen = np.where(t - times[before] <= times[after] - t, before, after)
+        return values[chosen], np.abs(times[chosen] - t)
+
+    def is_final(self, t: Floats, distance: Floats) -> Flags:
+        """Whether the next value is not expected within this distance of each time."""
+        steps = np.diff(self.table[0, -PACE_STEPS - 1 :])
+        steps = steps[steps > 0]
+        # The less even the steps have been, the sooner the next may come.
+        soonest = steps.min() ** 2 / steps.max() if len(steps) >= FEWEST_STEPS else 0.0
+        final: Flags = t + distance <= self.front + soonest
+        return final
+
+    def trim(self, paired_until: float, now: float, most: int) -> None:
+        t, _, arrived = self.table
+        spent = int(t.searchsorted(paired_until)) - SPARE_VALUES
+        if spent > SPARE_VALUES:
+            keep = (np.arange(len(t)) >= spent) | (arrived > now - SPARE_SECONDS)
+            self.table = self.table[:, keep]
+        if self.table.shape[1] > most:
+            self.table = self.table[:, np.sort(self.table[2].argsort(kind="stable")[-most:])]
+
+
+class Pairer:
+    """One filter's values that wait. `due` is when `settle` next has something to do."""
+
+    def __init__(self) -> None:
+        self._signals = {X: Signal()}
+        # A column for each y: its time, value and arrival, then its own value of each input.
+        self._waiting = np.empty((4, 0))
+        self._paired_until = -math.inf
+        self.due = math.inf
+
+    @property
+    def waiting(self) -> int:
+        return int(self._waiting.shape[1])
+
+    def add(self, rows: Paired, now: float, once: bool = False) -> int:
+        """Take rows in time order, with NaN for what each lacks.
+
+        With `once`, a y that is waiting already is left out. Returns how many were.
+        """
+        inputs = {X: rows.x, **rows.others}
+        for name, values in inputs.items():
+            if (given := ~np.isnan(values)).any():
+                if name not in self._signals:
+                    self._signals[name] = Signal()
+                    self._waiting = np.vstack((self._waiting, np.full(self.waiting, np.nan)))
+                self._signals[name].add(rows.t[given], values[given], now)
+        new = ~np.isnan(rows.y)
+        offered = int(np.count_nonzero(new))
+        if once and offered and self.waiting:
+            waiting = self._waiting[0] + 1j * self._waiting[1]
+            new &= ~np.isin(rows.t + 1j * rows.y, waiting) | (rows.t == now)
+        if new.any():
+            absent = np.full(len(new), np.nan)
+            own = (inputs.get(name, absent) for name in self._signals)
+            table = np.array([rows.t, rows.y, np.full(len(new), now), *own])
+            self._waiting = _merged(self._waiting, table[:, new])
+        return offered - int(np.count_nonzero(new))
+
+    def settle(self, within: float | None, now: float, most: int) -> Paired:
+        """Pair each y that need wait no longer, and the oldest of more than `most`.
+
+        With `within` of None, each input reaches as far as its own usual step.
+        """
+        t, y, arrived, *own = self._waiting
+        found, deadline = {}, np.full(len(t), -np.inf)
+        for (name, signal), given in zip(self._signals.items(), own, strict=True):
+            reach = signal.step if within is None else within
+            values, distance = signal.nearest(t)
+            lacking = np.isnan(given)
+            found[name] = np.where(lacking, np.where(distance <= reach, values, np.nan), given)
+            distance = np.minimum(distance, reach)
+            undecided = lacking & ~signal.is_final(t, distance)
+            wait = TRANSIT_SECONDS + distance * (name == X)
+            if name == X:
+                # With no x in reach, a y from the past may be ahead of its x, whatever has come.
+                lone = np.isnan(found[X])
+                wait = np.where(lone & undecided, np.maximum(wait, LONGEST_WAIT), wait)
+                undecided |= lone & (t < self._paired_until - reach)
+            deadline = np.maximum(deadline, np.where(undecided, arrived + wait, -np.inf))
+        # Readings are made in time order, but a y with no x holds up no other.
+        deadline = np.where(
+            lone, deadline, np.maximum.accumulate(np.where(lone, -np.inf, deadline))
+        )
+        ready = deadline <= now
+        ready[np.flatnonzero(~ready)[: max(len(t) - int(ready.sum()) - most, 0)]] = True
+        self._waiting, self.due = (
+            self._waiting[:, ~ready],
+            float(deadline[~ready].min(initial=np.inf)),
+        )
+        if (ready & ~lone).any():
+            self._paired_until = float(t[ready & ~lone][-1])
+        for signal in self._signals.values():
+            signal.trim(self._paired_until, now, max(most, 1))
+        others = {name: values[ready] for name, values in found.items()}
+        return Paired(others.pop(X), y[ready], t[ready], others)
+
+    def finish(self, within: float | None) -> Paired:
+        """Pair every y that waits, since nothing more will come."""
+        return self.settle(within, math.inf, 0)
+
+    def save(self) -> State:
+        signals = [[name, each.table, each.front] for name, each in self._signals.items()]
+        return {
+            "signals": signals,
+            "waiting": self._waiting,
+            "times": [self._paired_until, self.due],
+        }
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        pairer = cls()
+        pairer._signals = {name: Signal(table, front) for name, table, front in state["signals"]}
+        pairer._waiting, (pairer._paired_until, pairer.due) = state["waiting"], state["times"]
+        return pairer
+
+
+def paired(batch: Batch, within: float | None) -> Batch:
+    """A row for each y of a batch that is complete and in time order."""
+    parts = []
+    for own in batch.by_filter():
+        pairer = Pairer()
+        pairer.add(Paired(own.x, own.y, own.t, own.others), 0.0)
+        parts.append(Batch.of(own.filters[0], *pairer.finish(within)))
+    return Batch.joined([part for part in parts if len(part)]).in_time_order()
+
+
+def _merged(old: Floats, new: Floats) -> Floats:
+    """Two tables whose first rows are ascending times, as one."""
+    table = np.concatenate((old, new), axis=1)
+    if old.size and new[0, 0] < old[0, -1]:
+        return table[:, table[0].argsort(kind="stable")]
+    return table

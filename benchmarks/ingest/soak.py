@@ -8,7 +8,7 @@ from tests.harness import Server
 from tests.storage.crashes import crash_rounds
 
 FILTERS = 100
-KILLS = 50
+KILLS = 500
 
 
 def measure(folder):
@@ -27,6 +27,8 @@ def measure(folder):
                 yield f"{horizon} horizons of {FILTERS} filters", usage
     with Server(folder / "crashes") as server:
         readings, events, caught = crash_rounds(server, KILLS, writers=12)
+        assert server.status("w1")["inputs_used"] == ["temp"]
+        assert server.status("w2")["lag"]["delay"] == 2
     yield (
         f"{KILLS} rounds of kill -9, {caught} of them in mid-checkpoint",
         f"{readings:,} readings and {events:,} events, the same as with no crash",

@@ -1,48 +1,53 @@
-import json
 import random
 import subprocess
 
-import numpy as np
 import pytest
 
-from curvewatch.formats.errors import FormatError
-from curvewatch.formats.json_body import read_json
 from tests.curves import eventful
-from tests.harness import require
+from tests.fuzzing import any_json, any_lines, any_table, rounds
+from tests.harness import path_of, require
 
 FIXED_NAMES = """
 parameters = {"path.filter" = "real", "path.window" = "all"}
 operations = [{include-method = "DELETE", enabled = false}]
 """
-ODD_VALUES = [None, True, "", "a", "\ud800", "{0}", 0, -1.5, 1e308, 10**400, float("nan")]
-ODD_VALUES += ["2025-03-01T14:00:00Z", "0001-01-01T00:00:00+23:59", "9999-12-31T23:59:60Z"]
 
 
-def any_value(rng, depth=0):
-    draw = rng.random() + depth / 5
-    if draw < 0.45:
-        fields = rng.sample(["x", "y", "t", "filter", "x", "y", "{a}"], rng.randint(0, 4))
-        return {field: any_value(rng, depth + 1) for field in fields}
-    if draw < 0.75:
-        return [any_value(rng, depth + 1) for _ in range(rng.randint(0, 2))]
-    return rng.choice(ODD_VALUES) if rng.random() < 0.4 else rng.random()
+def as_query(options):
+    given = {key: value for key, value in options.items() if value not in (None, ())}
+    return {"with" if key == "others" else key: value for key, value in given.items()}
 
 
-def test_any_json_is_refused_or_gives_a_sound_batch():
-    rng, taken = random.Random(0), 0
-    for _ in range(30_000):
-        body = bytearray(json.dumps(any_value(rng)).encode())
-        if rng.random() < 0.1:
-            body[rng.randrange(len(body))] = rng.randrange(256)
-        try:
-            batch = read_json(bytes(body), rng.choice(["a", None]), 100)
-        except FormatError:
-            continue
-        taken += len(batch) > 0
-        assert len(batch.owner) == len(batch.x) == len(batch.y) == len(batch.t)
-        assert not (np.abs([batch.x, batch.y]) > 1e100).any()
-        assert set(batch.owner) <= set(range(len(batch.filters)))
-    assert taken > 100
+def table_request(rng):
+    data, options = any_table(rng)
+    path = rng.choice(["/v1/readings", path_of(rng.choice("ab"), "/readings")])
+    return path, data, as_query(options), {"Content-Type": "text/csv"}
+
+
+def lines_request(rng):
+    data, options, precision = any_lines(rng)
+    path = rng.choice(["/v1/write", "/v1/write", "/write", "/api/v2/write", "/api/v3/write_lp"])
+    return path, data, as_query(options) | {"precision": precision}, {}
+
+
+def json_request(rng):
+    return rng.choice(["/v1/readings", path_of("a", "/readings")]), any_json(rng), {}, {}
+
+
+@pytest.mark.parametrize("request_of", [table_request, lines_request, json_request])
+def test_no_body_is_a_fault_in_the_service(start_server, request_of):
+    server, rng, taken = start_server(), random.Random(1), 0
+    for done in rounds(250):
+        if not done % 100:
+            for name in "acm":
+                server.configure(name, pair_within_seconds=rng.choice([None, 1]), baseline_size=60)
+            assert server.http.get("/metrics").is_success
+        path, data, query, headers = request_of(rng)
+        response = server.http.post(path, content=data, params=query, headers=headers)
+        assert response.status_code < 500, (path, data, query)
+        taken += response.is_success
+    assert taken > 10
+    assert "Traceback" not in server.log.read_text()
 
 
 @pytest.mark.parametrize("existing", [False, True], ids=["any name", "a filter with data"])

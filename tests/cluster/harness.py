@@ -159,6 +159,7 @@ class AnyNode(Server):
     def __init__(self, nodes):
         self._nodes = nodes
         self._turns = itertools.cycle(nodes)
+        self.url = nodes[0].url
 
     @property
     def http(self):

@@ -201,3 +201,17 @@ def test_a_window_added_later_reports_a_break_only_if_it_is_not_over(shift, expe
     breaks = [e for e in fired(target.events(), "structural_break") if e["window"] == "mid"]
     assert [event["reading"] for event in breaks] == expected
     assert (("mid", "structural_break", "critical") in target.log.last_fired) == bool(expected)
+
+
+def test_readings_added_in_the_middle_of_a_check_change_nothing():
+    x, y, t = (column[:10_000] for column in eventful(0))
+    whole, stepped = new(windows=MID), new(windows=MID)
+    whole.add(x, y, t, 2e9)
+    for at, reading in enumerate(zip(x.tolist(), y.tolist(), t.tolist(), strict=True)):
+        stepped.add_one(*reading, 2e9)
+        if at % 97 == 0:
+            assert next(stepped.checking(), None) == 0 or not stepped.unchecked
+        elif at % 89 == 0:
+            brief = views.summary(stepped, fresh=False)["windows"]["all"]
+            assert (brief["index"], brief["b_n"]) == close_to(brute_force(x[: at + 1], y[: at + 1]))
+    assert everything(stepped) == everything(whole)

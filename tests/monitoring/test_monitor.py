@@ -104,5 +104,5 @@ def test_a_read_that_overlaps_new_settings_shows_one_set_of_them():
     assert list(monitor.filter("f").windows) == ["all", "a"]
     list(steps)
     with pytest.raises(StopIteration) as end:
-        [next(reading) for _ in range(9)]
+        [next(reading) for _ in range(99)]
     assert list(end.value.value["windows"]) == ["all", *end.value.value["settings"]["windows"]]

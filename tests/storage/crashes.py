@@ -17,14 +17,40 @@ from curvewatch.storage.codec import unpack
 from tests.curves import line
 from tests.harness import path_of
 
-SETTINGS = {"horizon": 50_000, "baseline_size": 500}
+SETTINGS = {"horizon": 50_000, "baseline_size": 500, "group": "site"}
+# What each writer's filter has, in turn.
+PLAIN, OTHER_INPUT, LAG, PAIRING = KINDS = range(4)
 
 
 def batch(writer, number):
     """Each writer's curve breaks and mends in turn. Some batches are a single reading."""
-    size = 1 if number % 3 == 0 else 400
+    kind, size = writer % len(KINDS), 1 if number % 3 == 0 and writer % len(KINDS) < LAG else 400
     x, y = line([writer, number], size, shift=0.6 * (number % 40 >= 30))
-    return x, y, 1.7e9 + number + np.zeros(size)
+    t, others = 1.7e9 + 400 * number + np.arange(size), {}
+    if kind == OTHER_INPUT:
+        others = {"temp": np.random.default_rng(number).random(size)}
+        y = y + others["temp"] / 2
+    if kind == LAG:
+        x = np.append(x[2:], line([writer, number + 1], size)[0][:2])
+    return x, y, t, others
+
+
+def bodies(writer, number):
+    x, y, t, others = batch(writer, number)
+    if writer % len(KINDS) == PAIRING:
+        return [{"x": x.tolist(), "t": (t - 0.003).tolist()}, {"y": y.tolist(), "t": t.tolist()}]
+    given = {name: column.tolist() for name, column in others.items()}
+    return [{"x": x.tolist(), "y": y.tolist(), "t": t.tolist(), "with": given}]
+
+
+def send(http, path, body, key):
+    deadline = time.monotonic() + 60
+    while True:
+        try:
+            return http.post(path, json=body, headers={"Idempotency-Key": key}).raise_for_status()
+        except httpx.TransportError:
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
 
 
 def write_until(stop, url, writer):
@@ -32,18 +58,8 @@ def write_until(stop, url, writer):
     number = 0
     with httpx.Client(base_url=url, timeout=30, trust_env=False) as http:
         while not stop.is_set():
-            body = dict(
-                zip("xyt", (column.tolist() for column in batch(writer, number)), strict=True)
-            )
-            options = {"json": body, "headers": {"Idempotency-Key": str(number)}}
-            deadline = time.monotonic() + 60
-            while True:
-                try:
-                    http.post(path_of(f"w{writer}", "/readings"), **options).raise_for_status()
-                    break
-                except httpx.TransportError:
-                    assert time.monotonic() < deadline
-                    time.sleep(0.02)
+            for part, body in enumerate(bodies(writer, number)):
+                send(http, path_of(f"w{writer}", "/readings"), body, f"{number}.{part}")
             number += 1
     return number
 
@@ -64,7 +80,8 @@ def crash_rounds(server, rounds, writers=4, seed=0):
     """Returns the readings and events that were compared, and the kills in mid-checkpoint."""
     rng, stop, caught = random.Random(seed), threading.Event(), 0
     for writer in range(writers):
-        server.configure(f"w{writer}", **SETTINGS)
+        within = 0.1 if writer % len(KINDS) == PAIRING else None
+        server.configure(f"w{writer}", pair_within_seconds=within, **SETTINGS)
     with ThreadPoolExecutor(writers) as pool:
         running = [pool.submit(write_until, stop, server.url, n) for n in range(writers)]
         try:
@@ -80,9 +97,11 @@ def crash_rounds(server, rounds, writers=4, seed=0):
         name = f"w{writer}"
         expected = Filter(name, Settings(**SETTINGS))
         for number in range(acknowledged.result()):
-            expected.add(*batch(writer, number))
+            x, y, t, others = batch(writer, number)
+            expected.add(x, y, t, time.time(), others)
         assert server.get(path_of(name))["readings"] == expected.readings
         assert server.status(name) == views.status(expected, "all")
         assert server.events(name) == expected.events()
         readings, events = readings + expected.readings, events + expected.log.logged
+    assert len(server.get("/v1/groups/site")["filters"]) == writers
     return readings, events, caught

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import dataclasses
-import gc
 import ipaddress
 import logging
 import signal
@@ -24,6 +23,7 @@ from curvewatch.fleet.interface import Fleet
 from curvewatch.fleet.shard import Shard
 from curvewatch.monitoring.admission import Policy
 from curvewatch.monitoring.limits import Limits
+from curvewatch.pacing import shorten_collections
 from curvewatch.storage.sqlite import SqliteStore
 from curvewatch.storage.store import StoreRefused
 
@@ -105,9 +105,7 @@ async def _serve(
             signal.signal(stop, lambda *_: setattr(server, "should_exit", True))
         # The journal's thread needs the interpreter only briefly, but every commit waits on it.
         sys.setswitchinterval(0.0005)
-        # A full collection walks every filter and holds up all requests, and finds next to nothing.
-        gc.freeze()
-        gc.set_threshold(*gc.get_threshold()[:2], 100)
+        shorten_collections()
         listener.listen(config.backlog)
         url = _url(listener)
         logger.info("Serving at %s", url)

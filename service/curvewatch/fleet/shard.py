@@ -2,19 +2,29 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, NamedTuple
 
 from curvewatch.fleet.interface import Gathered
 from curvewatch.monitoring import views
 from curvewatch.monitoring.admission import Admission, Policy
-from curvewatch.monitoring.entries import Entry, FallSilent, Ingest, Logged, Receipt, Tick
+from curvewatch.monitoring.entries import (
+    Entry,
+    FallSilent,
+    Ingest,
+    Logged,
+    Receipt,
+    Tick,
+    filters_of,
+)
 from curvewatch.monitoring.errors import Invalid, NotApplied, Refused, Unavailable
 from curvewatch.monitoring.queries import QUERIES
 from curvewatch.pacing import paced
-from curvewatch.storage.journal import Journal
+from curvewatch.storage.journal import Journal, Meanwhile
 from curvewatch.storage.keys import RequestKey
 from curvewatch.storage.records import Record
 from curvewatch.storage.store import Store, WriteFailed
@@ -23,9 +33,14 @@ logger = logging.getLogger(__name__)
 
 # A group stops growing at this many rows, which bounds the wait of the requests behind it.
 GROUP_ROWS = 100_000
-TICK_SECONDS = 0.25
+# So many rows at a time may overtake a long entry for other filters.
+OVERTAKING_ROWS = 10_000
+# A tick looks at every filter, so a larger fleet has fewer.
+TICK_SECONDS, TICK_FILTERS = 0.25, 4000
 SWEEP_SECONDS = 1.0
 RETRY_SECONDS = 1.0
+# Checkpoints and sweeps rest this long between steps while someone waits for a scrape.
+GIVE_WAY_SECONDS = 1.0
 # A store that has failed is probed with a write of this size: a full disk may still take a tiny
 # one, and readiness would flap.
 PROBE_BYTES = 256 * 1024
@@ -54,6 +69,7 @@ class Shard:
         self._wake = asyncio.Event()
         self._closing = False
         self._retry_at = 0.0
+        self._gathering = 0  # passes over the fleet, such as scrapes, that someone is waiting for
 
     async def start(self) -> None:
         try:
@@ -101,14 +117,18 @@ class Shard:
         return Gathered(await self.gather_own(query, **parameters))
 
     async def gather_own(self, query: str, **parameters: Any) -> list[Any]:
-        return [await paced(QUERIES[query](self.journal.monitor, **parameters))]
+        self._gathering += 1
+        try:
+            return [await paced(QUERIES[query](self.journal.monitor, **parameters))]
+        finally:
+            self._gathering -= 1
 
     async def _write_forever(self) -> None:
         group: list[_Request] = []
         try:
             while self._queue or not self._closing:
                 if group := self._next_group():
-                    await self._commit(group)
+                    await self._commit(group, partial(self._let_past, group))
                 if not await self._maintain() and not self._queue and not self._closing:
                     self._wake.clear()
                     await self._wake.wait()
@@ -132,7 +152,26 @@ class Shard:
             group.append(queue.popleft())
         return group
 
-    async def _commit(self, group: list[_Request]) -> None:
+    async def _let_past(self, ahead: list[_Request], entry: Entry) -> None:
+        """Commit the waiting batches that share no filter or key with anything ahead of them."""
+        taken: set[str | bytes] = {*filters_of(entry), *(r.key.digest for r in ahead if r.key)}
+        group, behind, rows = [], [], 0
+        for request in self._queue:
+            own = {*filters_of(request.entry), *([request.key.digest] if request.key else ())}
+            size = len(request.entry.batch) if isinstance(request.entry, Ingest) else math.inf
+            if rows + size <= OVERTAKING_ROWS and taken.isdisjoint(own):
+                group.append(request)
+                rows += int(size)
+            else:
+                behind.append(request)
+                taken |= own
+        self._queue = deque(behind)
+        try:
+            await self._commit(group)
+        finally:
+            _refuse(group, Unavailable("A fault in curvewatch stopped this request; see its log."))
+
+    async def _commit(self, group: list[_Request], meanwhile: Meanwhile | None = None) -> None:
         now = self._clock()
         admission = Admission(self.journal.monitor, self._policy, now)
         entries: list[Entry] = []
@@ -152,7 +191,7 @@ class Shard:
         receipts: list[Receipt] | None = []
         try:
             if entries or keys:
-                receipts = await self._append(Record(now, entries, [*keys.values()]))
+                receipts = await self._append(Record(now, entries, [*keys.values()]), 0, meanwhile)
         except NotApplied as error:
             _refuse(group, error)
             return
@@ -171,10 +210,12 @@ class Shard:
             raise Invalid("This Idempotency-Key was already used for a different request.")
         return content is None
 
-    async def _append(self, record: Record, padding: int = 0) -> list[Receipt] | None:
+    async def _append(
+        self, record: Record, padding: int, meanwhile: Meanwhile | None = None
+    ) -> list[Receipt] | None:
         """None if the store failed."""
         try:
-            receipts = await self.journal.commit(record, padding)
+            receipts = await self.journal.commit(record, padding, meanwhile)
         except WriteFailed as error:
             if self.problem is None:
                 logger.error("Cannot write to the store: %s.", error)
@@ -196,6 +237,8 @@ class Shard:
             return False
         try:
             await self.journal.checkpoint_piece()
+            if self._gathering:
+                self._retry_at = time.monotonic() + GIVE_WAY_SECONDS
         except WriteFailed as error:
             logger.warning("Cannot write a checkpoint (%s); the journal has everything.", error)
             self._retry_at = time.monotonic() + 5 * RETRY_SECONDS
@@ -203,7 +246,9 @@ class Shard:
 
     async def _tick_forever(self) -> None:
         while True:
-            await asyncio.sleep(TICK_SECONDS)
+            await asyncio.sleep(
+                TICK_SECONDS * max(len(self.journal.monitor.filters) / TICK_FILTERS, 1)
+            )
             self._wake.set()
             due = await paced(self._due())
             await asyncio.gather(*map(self.write, due), return_exceptions=True)
@@ -231,7 +276,11 @@ class Shard:
         """Check the filters that a scrape of a large fleet had no time for."""
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
-            await paced(self._sweep())
+            await paced(self._sweep(), self._give_way)
+
+    async def _give_way(self) -> None:
+        if self._gathering:
+            await asyncio.sleep(GIVE_WAY_SECONDS)
 
     def _sweep(self) -> Generator[None, None, None]:
         for target in list(self.journal.monitor.filters.values()):

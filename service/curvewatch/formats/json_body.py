@@ -4,7 +4,9 @@ import math
 import re
 from array import array
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -94,18 +96,28 @@ def _rows(rows: list[Any], name: str | None, first: int = 0) -> Batch:
         at = next(at for at, row in enumerate(rows) if not isinstance(row, dict))
         wanted = 'it should be like {"x": 1, "y": 2}.'
         raise FormatError(f"[{first + at}] is {_kind(rows[at])}; {wanted}")
-    fields = set().union(*rows)
-    if not fields <= _FIELDS:
-        for at, row in enumerate(rows, first):
-            _check_fields(row, f"[{at}]")
-    x = _numbers([row.get("x") for row in rows], place(".x"))
-    y = _numbers([row.get("y") for row in rows], place(".y"))
-    t = _times([row.get("t") for row in rows] if "t" in fields else None, place(".t"), len(x))
-    others = _others_in_rows(rows, place) if "with" in fields else {}
-    if name is not None and "filter" not in fields:
+    columns = _uniform_columns(rows)
+    if columns is None:
+        if not (fields := set().union(*rows)) <= _FIELDS:
+            for at, row in enumerate(rows, first):
+                _check_fields(row, f"[{at}]")
+        columns = {field: [row.get(field) for row in rows] for field in fields}
+    absent = [None] * len(rows)
+    x = _numbers(columns.get("x", absent), place(".x"))
+    y = _numbers(columns.get("y", absent), place(".y"))
+    t = _times(columns.get("t"), place(".t"), len(x))
+    others = _others_in_rows(columns["with"], place) if "with" in columns else {}
+    if name is not None and "filter" not in columns:
         return Batch.of(name, x, y, t, others)
-    names = [row.get("filter") for row in rows]
-    return Batch(*_owners(names, name, place(".filter")), x, y, t, others)
+    return Batch(*_owners(columns.get("filter", absent), name, place(".filter")), x, y, t, others)
+
+
+def _uniform_columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]] | None:
+    """The usual case, quickly: every row has the same known fields."""
+    if rows and rows[0].keys() <= _FIELDS and sum(map(len, rows)) == len(rows) * len(rows[0]):
+        with suppress(KeyError):
+            return {field: list(map(itemgetter(field), rows)) for field in rows[0]}
+    return None
 
 
 def _columns(body: dict[str, Any], name: str | None, max_rows: int) -> Batch:
@@ -151,8 +163,7 @@ def _with(given: Any, place: str) -> dict[str, Any]:
     return given
 
 
-def _others_in_rows(rows: list[dict[str, Any]], place: Callable[[str], Place]) -> Others:
-    given: list[Any] = [row.get("with") for row in rows]
+def _others_in_rows(given: list[Any], place: Callable[[str], Place]) -> Others:
     if not {dict}.issuperset(map(type, given)):
         given = [_with(each, place(".with")(at)) for at, each in enumerate(given)]
     check_names(names := set().union(*given), MOST_IN_REQUEST)
@@ -222,6 +233,8 @@ def _owners(names: list[Any], name: str | None, place: Place) -> tuple[list[str]
     if name is not None or not {str}.issuperset(map(type, names)):
         names = [_name(given, name, place(at)) for at, given in enumerate(names)]
     filters = list(dict.fromkeys(names))
+    if len(filters) == len(names):
+        return filters, np.arange(len(names), dtype=np.int32)
     numbers = dict(zip(filters, range(len(filters)), strict=True))
     return filters, np.fromiter(map(numbers.__getitem__, names), np.int32, len(names))
 

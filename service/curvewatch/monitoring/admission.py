@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 from curvewatch.estimators.readings import MOST_OTHERS
 from curvewatch.monitoring.batch import Batch
@@ -61,7 +62,8 @@ class Admission:
         match entry:
             case Ingest():
                 names = entry.batch.filters
-                new = [name for name in names if name not in filters and name not in self._created]
+                unknown = filterfalse(filters.__contains__, names)
+                new = [name for name in unknown if name not in self._created]
                 if entry.needs_pairing:
                     self._require_pairing(names)
                 others = self._others_after(entry.batch)

@@ -23,7 +23,7 @@ from curvewatch.monitoring.alerts import (
     AlertLog,
     Event,
 )
-from curvewatch.monitoring.clock import Clock
+from curvewatch.monitoring.clock import LIVE_TIMES, Clock
 from curvewatch.monitoring.entries import AcceptBaseline
 from curvewatch.monitoring.errors import NotFound
 from curvewatch.monitoring.pairing import Pairer
@@ -35,8 +35,10 @@ from curvewatch.monitoring.window import Intake, Window
 logger = logging.getLogger(__name__)
 
 # How far checks may trail the newest reading: a horizon, within these bounds. numpy is cheap only
-# in bulk, and the upper bound takes a few milliseconds.
+# in bulk, and the upper bound keeps a check short.
 BACKLOG = (512, 8192)
+# Below this many readings, a plain loop beats numpy's cost per call.
+FEWEST_FOR_ARRAYS = 16
 
 _SAVED = ("readings", "skipped", "late", "backfilled", "repeated", "last_received", "quiet_since")
 
@@ -52,8 +54,9 @@ class Filter:
     ) -> None:
         self.name = name
         self.settings = settings
+        self.pairs = settings.pair_within_seconds is not None
         self.readings = self.skipped = self.late = self.backfilled = self.repeated = 0
-        self.clock = Clock()
+        self._clock = Clock()
         self.paused_until: float | None = None  # infinite for a pause with no end
         self.set_aside = SetAside(Spans(), Spans())
         self.pairer: Pairer | None = None
@@ -64,12 +67,32 @@ class Filter:
         self.passed_over = False  # a summary had no time to check it. This is not saved.
         self.others: set[str] = set()  # the names of its other inputs
         self._inputs = Inputs.empty()
-        self.windows = {
+        self._windows = {
             name: Window(name, bounds, settings)
             for name, bounds in ({ALL: Bounds()} | settings.windows).items()
         }
         self._log = AlertLog(events_kept)
+        self._underway: Iterator[bool] | None = None  # the rest of a check that was begun in steps
+        # In a large fleet the cost of a reading is that of the memory it touches. So a plain one
+        # waits here, as x, y and t, until someone asks for the windows or the clock.
+        self._inbox = array("d")
+        self._inbox_from = math.inf  # the earliest time that it takes
         self._start_backlog()
+
+    @property
+    def windows(self) -> dict[str, Window]:
+        self._empty_inbox()
+        return self._windows
+
+    @property
+    def clock(self) -> Clock:
+        self._empty_inbox()
+        return self._clock
+
+    @property
+    def newest_live(self) -> float:
+        """The same as `clock.latest`, and cheaper."""
+        return self._inbox_from if self._inbox else self._clock.latest
 
     def add_one(
         self, x: float, y: float, t: float, now: float = 0.0, others: dict[str, float] | None = None
@@ -77,28 +100,28 @@ class Filter:
         """Take one reading. Amortised O(windows)."""
         if now != self.last_received:
             self._note_arrival(now)
-        clock = self.clock
-        if t < clock.latest or clock.run or self.paused_until is not None:
-            self._sort(np.array([t]), now)
+        if t >= self._inbox_from and not others:
+            self._inbox.fromlist([x, y, t])
+            self._inbox_from = t
         else:
-            clock.latest = t
-            clock.live.append(t)
-        self.readings = number = self.readings + 1
-        for window in self.windows.values():
-            if window.lower < x <= window.upper:
-                window.kept.append(x, y, t, number)
-                if others:
-                    window.kept.set_others(others)
-                    self.others.update(others)
-        if number >= self._due:
+            self._keep_one(x, y, t, now, others)
+        self.readings += 1
+        if self.readings >= self._due:
             self.check()
 
     def add(
         self, x: Floats, y: Floats, t: Floats, now: float = 0.0, others: Others = NO_OTHERS
     ) -> None:
         """Take readings that are in time order, with the same result as one by one."""
+        for _ in self.adding(x, y, t, now, others):
+            pass
+
+    def adding(self, x: Floats, y: Floats, t: Floats, now: float, others: Others) -> Iterator[int]:
+        """`add` in short steps, between which it may be looked at."""
         if not len(x):
             return
+        if self._underway:
+            yield from self.checking()
         self._note_arrival(now)
         self._sort(t, now)
         if others:
@@ -108,19 +131,14 @@ class Filter:
         while start < len(x):
             end = min(len(x), start + self._due - self.readings)
             number = np.arange(self.readings + 1, self.readings + 1 + end - start)
-            part = Readings(
-                x[start:end],
-                y[start:end],
-                t[start:end],
-                number,
-                select_others(others, slice(start, end)),
-            )
+            rows = slice(start, end)
+            part = Readings(x[rows], y[rows], t[rows], number, select_others(others, rows))
             for window in self.windows.values():
                 window.take(part)
             self.readings += end - start
             start = end
             if self.readings >= self._due:
-                self.check()
+                yield from self.checking()
 
     @property
     def latest_t(self) -> float:
@@ -129,16 +147,31 @@ class Filter:
 
     @property
     def unchecked(self) -> int:
-        return self.readings - self._checked
+        return self.readings - self.checked
 
     def check(self) -> None:
         """Bring baselines, alerts and history up to the last reading."""
-        if not self.unchecked:
-            return
+        if self.unchecked:
+            for _ in self.checking():
+                pass
+
+    def checking(self) -> Iterator[int]:
+        """`check`, a window at a time. Whoever comes by meanwhile carries on with the same one."""
+        if self.unchecked:
+            steps = self._underway = self._underway or self._check_windows()
+            while self._underway is steps:
+                self._underway = None  # and so it stays if the check ends or throws
+                if next(steps, False):
+                    self._underway = steps
+                    yield 0
+
+    def _check_windows(self) -> Iterator[bool]:
         ends, seconds = self._arrival_ends, self._arrival_seconds
         intake = Intake(self._extended_inputs(), self.set_aside, Spans())
         changes: list[AlertChange] = []
         for window in self.windows.values():
+            if window.name != ALL:
+                yield True
             if window.follows and window.baseline is None:
                 intake = intake._replace(unhealthy=self._breaks_among(changes))
             changes += _changes(window, intake, self._log, self.name)
@@ -167,6 +200,7 @@ class Filter:
         if self.silent and settings.silent_after_seconds != self.settings.silent_after_seconds:
             self._end_silence(now, messages.SETTINGS_CHANGED)
         old, self.settings = self.settings, settings
+        self.pairs = settings.pair_within_seconds is not None
         if (old.x_label, old.y_label) != (settings.x_label, settings.y_label):
             self._log.reword(settings)
         for name, window in list(self.windows.items()):
@@ -204,6 +238,7 @@ class Filter:
     def pause(self, until: float | None, now: float) -> None:
         """Other alerts than `silent` stay as they are, since nothing has shown them to be over."""
         self.check()
+        self._empty_inbox()
         self.paused_until = math.inf if until is None else until
         if self.silent:
             self._end_silence(now, messages.PAUSED)
@@ -281,10 +316,48 @@ class Filter:
         room = self._backlog
         if everything.baseline is None:
             room = min(room, max(self.settings.baseline_size - everything.learning.size, 1))
-        self._checked, self._due = self.readings, self.readings + room
+        self.checked, self._due = self.readings, self.readings + room
         # Unchecked readings up to number ends[i] arrived in the whole second seconds[i].
         self._arrival_ends = array("q")
         self._arrival_seconds = array("d", [(self.last_received or 0.0) // 1])
+
+    def _keep_one(
+        self, x: float, y: float, t: float, now: float, others: dict[str, float] | None
+    ) -> None:
+        if self._underway:
+            self.check()
+        clock = self.clock
+        if t < clock.latest or clock.run or self.paused_until is not None:
+            self._sort(np.array([t]), now)
+        else:
+            self._inbox_from = clock.latest = t
+            clock.live.append(t)
+        self._place(x, y, t, self.readings + 1, others)
+
+    def _empty_inbox(self) -> None:
+        self._inbox_from = math.inf
+        if not (inbox := self._inbox):
+            return
+        self._inbox, first = array("d"), self.readings - len(inbox) // 3 + 1
+        self._clock.latest = inbox[-1]
+        self._clock.live.extend(inbox[-3 * LIVE_TIMES :][2::3])
+        if len(inbox) < 3 * FEWEST_FOR_ARRAYS:
+            for number, at in enumerate(range(0, len(inbox), 3), first):
+                self._place(inbox[at], inbox[at + 1], inbox[at + 2], number, None)
+        else:
+            x, y, t = np.frombuffer(inbox).reshape(-1, 3).T
+            for window in self._windows.values():
+                window.take(Readings(x, y, t, np.arange(first, self.readings + 1)))
+
+    def _place(
+        self, x: float, y: float, t: float, number: int, others: dict[str, float] | None
+    ) -> None:
+        for window in self._windows.values():
+            if window.lower < x <= window.upper:
+                window.kept.append(x, y, t, number)
+                if others:
+                    window.kept.set_others(others)
+                    self.others.update(others)
 
     def _sort(self, t: Floats, now: float) -> None:
         """Count the next readings that are late, and set aside those that are not to be judged."""
@@ -301,14 +374,14 @@ class Filter:
     def _extended_inputs(self) -> Inputs:
         """Backfill drove nothing lately, so the last live x stands in its place."""
         inputs = self._inputs.extended(
-            self.windows[ALL].kept.between(self._checked, self.readings).x
+            self.windows[ALL].kept.between(self.checked, self.readings).x
         )
         edges, first = (
-            self.set_aside.backfill.since(self._checked).edges,
+            self.set_aside.backfill.since(self.checked).edges,
             inputs.last - len(inputs.x),
         )
         for after, last in zip(edges[::2], edges[1::2], strict=True):
-            start, end = max(after, self._checked) - first, min(last, self.readings) - first
+            start, end = max(after, self.checked) - first, min(last, self.readings) - first
             if 0 < start < end:
                 inputs.x[start:end] = inputs.x[start - 1]
         return inputs
@@ -337,9 +410,11 @@ class Filter:
         return empty
 
     def _note_arrival(self, now: float) -> None:
+        if self._underway:
+            self.check()
         if self.silent:
             self._end_silence(now, messages.RESOLVED[SILENT])
-        if now // 1 != self._arrival_seconds[-1]:
+        if now // 1 != (self.last_received or 0.0) // 1:
             self._arrival_ends.append(self.readings)
             self._arrival_seconds.append(now // 1)
         self.last_received = self.quiet_since = now
@@ -376,12 +451,12 @@ class Filter:
         for name in _SAVED:
             setattr(restored, name, state[name])
         restored.others, restored._inputs = set(state["others"]), Inputs(**state["inputs"])
-        restored.clock, restored.paused_until = Clock.restore(state["clock"]), state["pause"]
+        restored._clock, restored.paused_until = Clock.restore(state["clock"]), state["pause"]
         restored.set_aside = SetAside(**{why: Spans(e) for why, e in state["set_aside"].items()})
         restored.pairer = Pairer.restore(state["pairer"]) if state["pairer"] else None
         restored.long_batch = Fingerprint(*state["long_batch"]) if state["long_batch"] else None
         restored._log = log = AlertLog.restore(state["log"])
-        restored.windows = {
+        restored._windows = {
             w["name"]: Window.restore(w, settings, log.of_window(w["name"]))
             for w in state["windows"]
         }

@@ -1,13 +1,14 @@
 """Hands a batch's rows to its filters in short steps, each of which yields how many it took."""
 
 from collections.abc import Generator, Iterator, Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from curvewatch.estimators.readings import Flags, select_others
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import Ingest, Receipt
-from curvewatch.monitoring.filter import BACKLOG, Filter
+from curvewatch.monitoring.filter import BACKLOG, FEWEST_FOR_ARRAYS, Filter
 from curvewatch.monitoring.pairing import Paired, Pairer
 from curvewatch.monitoring.repeats import Fingerprint, taken_before
 from curvewatch.monitoring.settings import ALL
@@ -16,8 +17,6 @@ Steps = Generator[int, None, Receipt]
 # None stands for a filter that is to be left as it is.
 Targets = Sequence[Filter | None]
 
-# Below this many rows per filter, a plain loop beats numpy's cost per call.
-FEWEST_FOR_ARRAYS = 16
 # Rows applied between two chances for the caller to do something else. There are fewer in a large
 # fleet, where room for unchecked readings adds up.
 ROWS_PER_STEP = (1024, 8192)
@@ -25,13 +24,15 @@ SINGLE_ROWS_PER_STEP = 64
 # A filter holds up to its horizon of each kind of value for pairing, and at least this many.
 FEWEST_HELD = 10_000
 
+_PAIRS = attrgetter("pairs")
+
 
 def take(targets: Targets, entry: Ingest, now: float, backlog: int) -> Steps:
     """`backlog` is how many unchecked readings a filter may be left with."""
     batch = entry.batch
     if (
         len(batch) >= FEWEST_FOR_ARRAYS * len(targets)
-        or any(target.settings.pair_within_seconds is not None for target in targets if target)
+        or any(map(_PAIRS, filter(None, targets)))
         or (entry.once and _may_repeat(targets, batch))
     ):
         return (yield from _take_arrays(targets, batch, now, backlog, entry.once))
@@ -40,7 +41,7 @@ def take(targets: Targets, entry: Ingest, now: float, backlog: int) -> Steps:
 
 def receipt_again(targets: Targets, batch: Batch) -> Receipt:
     """The first receipt, but for filters that pair values: what those made of them is not known."""
-    pairs = [t is not None and t.settings.pair_within_seconds is not None for t in targets]
+    pairs = [t is not None and t.pairs for t in targets]
     plain, whole = ~np.array(pairs, bool)[batch.owner], ~batch.missing
     counts = (plain & whole, plain & ~whole, ~plain & ~np.isnan(batch.y))
     accepted, skipped, repeated = (int(np.count_nonzero(rows)) for rows in counts)
@@ -73,7 +74,7 @@ def _take_arrays(targets: Targets, batch: Batch, now: float, backlog: int, once:
             continue
         own = slice(start, end)
         rows = Paired(x[own], y[own], t[own], select_others(others, own))
-        if target.settings.pair_within_seconds is not None:
+        if target.pairs:
             pairer = target.pairer = target.pairer or Pairer()
             target.others.update(n for n, v in rows.others.items() if not np.isnan(v).all())
             repeated = pairer.add(rows, now, once)
@@ -110,9 +111,10 @@ def _add(target: Filter, rows: Paired, now: float, backlog: int, once: bool) -> 
     step = min(max(backlog, ROWS_PER_STEP[0]), ROWS_PER_STEP[1]) // len(target.windows) + 1
     for at in range(0, accepted, step):
         part = slice(at, at + step) if chosen is None else chosen[at : at + step]
-        target.add(xs := x[part], y[part], t[part], now, select_others(others, part))
+        xs = x[part]
+        yield from target.adding(xs, y[part], t[part], now, select_others(others, part))
         if target.unchecked >= backlog:
-            target.check()
+            yield from target.checking()
         yield len(xs)
     return Receipt(accepted, len(x) - present, present - accepted)
 
@@ -134,8 +136,8 @@ def _take_rows(targets: Targets, batch: Batch, now: float, backlog: int) -> Step
             continue
         given = {name: v for name, values in others if (v := values[row]) == v} if others else None
         target.add_one(x, y, time, now, given)
-        if (unchecked := target.unchecked) >= backlog:
-            target.check()
+        if (unchecked := target.readings - target.checked) >= backlog:
+            yield from target.checking()
         if not 0 < unchecked < backlog or row - told >= SINGLE_ROWS_PER_STEP:
             yield row - told
             told = row
@@ -145,7 +147,7 @@ def _take_rows(targets: Targets, batch: Batch, now: float, backlog: int) -> Step
 
 def _may_repeat(targets: Targets, batch: Batch) -> bool:
     """Whether some row is not new in time, or may be one of more than a horizon holds."""
-    latest = np.array([target.clock.latest if target else -np.inf for target in targets])
+    latest = np.array([target.newest_live if target else -np.inf for target in targets])
     shortest = min((target.settings.horizon for target in targets if target), default=0)
     longest = int(np.bincount(batch.owner).max(initial=0))
     return 2 * longest > shortest or bool((batch.t <= latest[batch.owner]).any())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from curvewatch.estimators.index.increase import sort_by_x
+from curvewatch.estimators.index.increase import Indices, indices_of_sorted, sort_by_x, stable_order
 from curvewatch.estimators.index.sorted_index import SortedIndex
 from curvewatch.estimators.readings import NO_OTHERS, Readings
 
@@ -74,12 +74,7 @@ class KeptReadings:
     def sorted(self) -> SortedIndex:
         """The kept readings in x order, up to date."""
         index, base, horizon = self._sorted, self._base, self.horizon
-        behind = self.count - self._sorted_to
-        if (
-            index is None
-            or behind > 2 + index.n // READINGS_SORTED_PER_INSERT
-            or self._sorted_to - index.n < base
-        ):
+        if index is None or self._is_far_behind(index):
             latest = self.latest()
             index = self._sorted = SortedIndex(*sort_by_x(latest.x, latest.y))
         else:
@@ -89,6 +84,20 @@ class KeptReadings:
                     index.evict(self._x[at - horizon])
         self._sorted_to = self.count
         return index
+
+    def indices(self) -> Indices:
+        """The figures of `sorted`, up to rounding, without the cost of building its list."""
+        if self._sorted is None or self._is_far_behind(self._sorted):
+            rows = slice(self.count - self._base - len(self), self.count - self._base)
+            return indices_of_sorted(self._columns.y[rows][stable_order(self._columns.x[rows])])
+        exact = self.sorted()
+        return Indices(exact.n, exact.index, exact.b_n)
+
+    def _is_far_behind(self, index: SortedIndex) -> bool:
+        return (
+            self.count - self._sorted_to > 2 + index.n // READINGS_SORTED_PER_INSERT
+            or self._sorted_to - index.n < self._base
+        )
 
     def _make_room(self, size: int) -> None:
         held = self.between(self.needed - self._trail, self.count)

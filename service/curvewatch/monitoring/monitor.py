@@ -1,6 +1,6 @@
 """A set of filters: the one engine behind the server, the cluster and offline analysis."""
 
-from collections.abc import Container, Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 
 from curvewatch.monitoring import intake
 from curvewatch.monitoring.alerts import EVENTS_KEPT
@@ -24,7 +24,7 @@ from curvewatch.monitoring.settings import Settings
 
 # Checks are cheaper in bulk, but a scrape has to catch up on all of them. So the filters share
 # this many unchecked readings between them, down to a share where the cost per call takes over.
-FLEET_BACKLOG = 250_000
+FLEET_BACKLOG = 1_000_000
 SMALLEST_BACKLOG = 100
 
 
@@ -44,7 +44,7 @@ class Monitor:
         self.capacity += new.settings.capacity
 
     def apply(
-        self, entry: Entry, now: float, skip: Container[str] = ()
+        self, entry: Entry, now: float, skip: Collection[str] = ()
     ) -> Generator[int, None, Receipt]:
         """Apply an entry in short steps, yielding the number of rows that each one took.
 
@@ -52,7 +52,9 @@ class Monitor:
         """
         if isinstance(entry, Ingest):
             names = entry.batch.filters
-            targets = [None if name in skip else self.filters.get(name) for name in names]
+            targets = list(map(self.filters.get, names))
+            if skip:
+                targets = [None if name in skip else self.filters.get(name) for name in names]
             backlog = max(FLEET_BACKLOG // max(len(self.filters), 1), SMALLEST_BACKLOG)
             return (yield from intake.take(targets, entry, now, backlog))
         if entry.filter not in skip:

@@ -22,7 +22,7 @@ SortKey = Literal[
 
 # How long one pass over the fleet spends on checks and fresh estimates, the stalest filters first.
 # The filters beyond that show their last, which keeps a scrape of a large fleet quick.
-FRESH_SECONDS = 0.8
+FRESH_SECONDS = 0.5
 # These queries take the `share` of that budget that one of a process's monitors may use.
 BUDGETED = ("summaries", "fleet")
 
@@ -33,8 +33,7 @@ def filter_view(monitor: Monitor, filter: str) -> Steps:
         settings = target.settings
         windows: dict[str, View] = {}
         for name in list(target.windows):
-            if windows:
-                yield
+            yield from _prepared(target, name)
             if target.settings is not settings:
                 break  # changed meanwhile, so begin again
             windows[name] = views.status(target, name)
@@ -42,12 +41,32 @@ def filter_view(monitor: Monitor, filter: str) -> Steps:
             return views.overview(target) | {"windows": windows}
 
 
+def status(monitor: Monitor, filter: str, window: str) -> Steps:
+    yield from _prepared(monitor.filter(filter), window)
+    return views.status(monitor.filter(filter), window)
+
+
+def _prepared(target: Filter, name: str) -> Steps:
+    """Do a step at a time what the status of a long horizon would do in one go."""
+    for _ in target.checking():
+        yield
+    if window := target.windows.get(name):
+        for step in (window.kept.sorted, window.shape):
+            yield
+            step()
+        yield
+
+
 def summaries(monitor: Monitor, search: str = "", share: float = 1.0) -> Steps:
     """A summary of each filter whose name has `search` in it."""
     wanted = search.casefold()
     targets = [target for name, target in monitor.filters.items() if wanted in name.casefold()]
+    staleness = {}
+    for target in targets:
+        staleness[target] = sum(window.staleness for window in target.windows.values())
+        yield
     found, budget = [], share * FRESH_SECONDS
-    for target in sorted(targets, key=_staleness, reverse=True):
+    for target in sorted(targets, key=staleness.__getitem__, reverse=True):
         began = perf_counter()
         if budget > 0:
             yield from _freshened(target)
@@ -59,14 +78,11 @@ def summaries(monitor: Monitor, search: str = "", share: float = 1.0) -> Steps:
 
 def _freshened(target: Filter) -> Steps:
     """A filter with many long windows is denoised one at a time."""
-    target.check()
+    for _ in target.checking():
+        yield
     for window in list(target.windows.values())[1:]:
         window.shape()
         yield
-
-
-def _staleness(target: Filter) -> int:
-    return sum(window.staleness for window in target.windows.values())
 
 
 def fleet(
@@ -161,7 +177,7 @@ def _of_filter(view: Callable[..., View]) -> Callable[..., Steps]:
 
 QUERIES: dict[str, Callable[..., Steps]] = {
     "filter": filter_view,
-    "status": _of_filter(views.status),
+    "status": status,
     "index": _of_filter(views.range_indices),
     "curve": _of_filter(views.curve),
     "output": _of_filter(views.output),

@@ -30,6 +30,7 @@ def overview(target: Filter) -> View:
     target.check()
     until = target.paused_until
     return _counts(target) | {
+        "watching": doubt_now(target, target.windows[ALL]) is None,
         "last_t": timestamp(target.latest_t) if target.readings else None,
         "paused_until": None if until is None or until == math.inf else timestamp(until),
         "waiting": target.pairer.waiting if target.pairer else 0,
@@ -47,7 +48,6 @@ def _counts(target: Filter) -> View:
         "backfilled": target.backfilled,
         "repeated": target.repeated,
         "paused": target.paused_until is not None,
-        "watching": doubt_now(target, target.windows[ALL]) is None,
     }
 
 
@@ -184,13 +184,13 @@ def row(summary: View, window: str) -> View:
 
 
 def _brief(target: Filter, window: Window, fresh: bool) -> View:
-    exact = window.kept.sorted()
     shape = window.shape() if fresh else window.recent_shape()
+    n, index, b_n = window.kept.indices()
     now, then = shape.denoised_index, window.baseline.index if window.baseline else None
     return {
-        "n": exact.n,
-        "index": exact.index,
-        "b_n": exact.b_n,
+        "n": n,
+        "index": index,
+        "b_n": b_n,
         "denoised_index": now,
         "baseline_index": then,
         "change": None if now is None or then is None else now - then,

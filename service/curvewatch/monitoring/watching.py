@@ -88,7 +88,7 @@ def _doubt(window: Window, new: int, shown: int, young: bool) -> Doubt | None:
     assert window.baseline
     pipeline, chosen = window.baseline.pipeline, window.baseline.chosen
     learner, fitted = pipeline.learner, pipeline.learner.expectation
-    if fitted.lowest == fitted.highest and window.kept.sorted().b_n == 0:
+    if fitted.lowest == fitted.highest and window.kept.indices().b_n == 0:
         always = f"y never changes (it is always {fitted.lowest:g})"
         return Doubt("unexplained", f"{always}; check its sensor")
     if fitted.is_off or (shown >= FEWEST_COMPARED and 2 * new > shown):

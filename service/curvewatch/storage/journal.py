@@ -2,12 +2,12 @@
 
 import logging
 import math
-from collections.abc import Container, Generator, Iterator
+from collections.abc import Awaitable, Callable, Collection, Generator, Iterator
 from contextlib import contextmanager
 
 from pydantic import ValidationError
 
-from curvewatch.monitoring.entries import Delete, Receipt, filters_of
+from curvewatch.monitoring.entries import Delete, Entry, Receipt, filters_of
 from curvewatch.monitoring.errors import NotApplied
 from curvewatch.monitoring.filter import Filter
 from curvewatch.monitoring.monitor import Monitor
@@ -28,12 +28,15 @@ JOURNAL_SHARE = 0.2
 LIGHTEST_JOURNAL = 2**20
 ENTRY_WEIGHT = 200
 FILTER_WEIGHT = 30
-# A checkpoint is written in pieces of about this size, with commits in between.
+# A checkpoint is written in pieces of about this size at most, with commits in between.
 PIECE_BYTES = 4 * 2**20
+PIECE_FILTERS = 128
+
+Meanwhile = Callable[[Entry], Awaitable[None]]
 
 
 class Journal:
-    """Calls must not overlap.
+    """Calls must not overlap, but for what `commit` allows.
 
     Each filter's checkpoint names the position it was taken at. Recovery replays the journal from
     where the last complete checkpoint began, and leaves out what a filter has seen already.
@@ -77,24 +80,39 @@ class Journal:
             while by_position and ahead[by_position[-1]] < position:
                 del ahead[by_position.pop()]
             with _refusing(f"journal record {position} cannot be replayed"):
-                await paced(self._apply(position, records.decode(stored), len(stored), skip=ahead))
+                await paced(self._apply(position, records.decode(stored), len(stored), [], ahead))
             if format_of(stored) < FORMAT:
                 self._weight = math.inf
 
-    async def commit(self, record: Record, padding: int = 0) -> list[Receipt]:
+    async def commit(
+        self,
+        record: Record,
+        padding: int = 0,
+        meanwhile: Meanwhile | None = None,
+    ) -> list[Receipt]:
         """Make a record durable and then apply it. Returns a receipt for each entry.
+
+        While its last entry takes long, `meanwhile` is given that entry, and may commit readings
+        for other filters: a replay in the journal's order ends in the same state.
 
         Raises WriteFailed, having applied nothing, or NotApplied.
         """
         stored = records.encode(record, padding)
         position = await self.store.append(stored)
+        receipts: list[Receipt] = []
+
+        async def interrupt() -> None:
+            if meanwhile and len(receipts) == len(record.entries) - 1:
+                await meanwhile(record.entries[-1])
+
         try:
-            return await paced(self._apply(position, record, len(stored)))
+            await paced(self._apply(position, record, len(stored), receipts), interrupt)
+            return receipts
         except Exception as error:
             logger.exception("Journal record %d was not fully applied.", position)
             # Nobody is told that it was, so a checkpoint replaces it before it can stop a restart.
             self._changed.update(name for entry in record.entries for name in filters_of(entry))
-            self.position, self._weight = position, math.inf
+            self.position, self._weight = max(self.position, position), math.inf
             raise NotApplied(
                 f"A fault in curvewatch ({type(error).__name__}) kept some or all of this request "
                 "from being applied; see the service's log."
@@ -142,15 +160,19 @@ class Journal:
             if target := self.monitor.filters.get(name):
                 piece[name] = stored = pack({"position": self.position, "filter": target.save()})
                 size += len(stored)
-            if size >= PIECE_BYTES:
+            if size >= PIECE_BYTES or len(piece) >= PIECE_FILTERS:
                 break
             yield
         return piece
 
     def _apply(
-        self, position: int, record: Record, size: int, skip: Container[str] = ()
-    ) -> Generator[int, None, list[Receipt]]:
-        receipts = []
+        self,
+        position: int,
+        record: Record,
+        size: int,
+        receipts: list[Receipt],
+        skip: Collection[str] = (),
+    ) -> Generator[int, None, None]:
         for entry in record.entries:
             names = filters_of(entry)
             self._changed.update(names)
@@ -161,8 +183,7 @@ class Journal:
         for key in record.keys:
             self.keys.add(key)
         self._weight += size
-        self.position = position
-        return receipts
+        self.position = max(self.position, position)
 
     def _note_size(self, name: str | None, stored: bytes | None) -> None:
         self._state_bytes += len(stored or b"") - self._sizes.pop(name, 0)

@@ -28,6 +28,7 @@ RUN = {
         "Sent 3,000",
         '"accepted":3000',
         '"bad":0',
+        '"waiting":1',
     ],
     "api.md": ['"window":"mid"', '"total":1', "Estimate(value=0.3", "0.3333"],
 }

@@ -151,3 +151,12 @@ def test_a_counter_gives_its_rate_and_a_sweep_does_not():
     assert rate[1:200] == pytest.approx(3 * x[1:200])
     assert rate_of_counter(Batch.of("f", np.sort(x), np.sort(x) ** 2, t)) is None
     assert rate_of_counter(Batch.of("f", x, np.sort(x), t)) is None
+
+
+def test_a_column_may_be_named_without_its_unit():
+    data = text("t,x (m/s),y [kW],y2", [(START, 1, 2, 3), (START + 1, 4, 5, 6)])
+    batch = read_table(data, options()).batch
+    assert (batch.x.tolist(), batch.y.tolist()) == ([1, 4], [2, 5])
+    assert read_table(data.replace(b"y2", b"y"), options()).batch.y.tolist() == [3, 6]
+    with pytest.raises(FormatError, match="both called 'y'"):
+        read_table(data.replace(b"y2", b"y (W)"), options())

@@ -15,6 +15,7 @@ from curvewatch.formats.table.options import TableOptions
 _LISTED = 300
 _QUALITY_NAME = re.compile(r"quality|status|(?<![a-z])(qual|qc)(?![a-z])")
 _MOST_QUALITIES = 8
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 # A header may spread over so many lines: tags, descriptions, units.
 _HEADER_LINES = 4
 
@@ -103,6 +104,9 @@ def find_columns(
                 notes.append(f"{quoted(asked)} is column {column + 1}, by line {heading.line}.")
                 names[column] = tidy(heading.names[column])
                 return column
+        bare = [] if is_position else [_UNIT.sub("", name) for name in names]
+        if (column := _find_name(asked, bare)) is not None:
+            return column
         raise _not_found(asked, names, headings, sample, options)
 
     x, y = find(options.x), tuple(dict.fromkeys(map(find, options.y)))

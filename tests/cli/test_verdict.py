@@ -113,7 +113,11 @@ def test_a_chosen_period_or_curve_is_the_baseline(analyze, tmp_path):
     assert status == 1
     assert event["detail"]["onset_reading"] == pytest.approx(1601, abs=3)
     assert event["detail"]["relative_shift"] == pytest.approx(-0.2, abs=0.02)
-    for text in ("speed,flow\n0,0\n2000,40\n", '{"x": [0, 2000], "y": [0, 40]}'):
+    for text in (
+        "speed,flow\nrpm,l/s\n0,0\n2000,40\n",
+        "y,x\n0,0\n40,2000\n",
+        '{"x": [0, 2000], "y": [0, 40]}',
+    ):
         (curve := tmp_path / "curve").write_text(text)
         assert analyze(X, Y, "--baseline-curve", str(curve))[0] == 0
         status, printed = analyze(X, 0.85 * Y, "--json", "--baseline-curve", str(curve))

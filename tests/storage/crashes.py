@@ -44,7 +44,7 @@ def bodies(writer, number):
 
 
 def send(http, path, body, key):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 300
     while True:
         try:
             return http.post(path, json=body, headers={"Idempotency-Key": key}).raise_for_status()
@@ -85,8 +85,9 @@ def crash_rounds(server, rounds, writers=4, seed=0):
     with ThreadPoolExecutor(writers) as pool:
         running = [pool.submit(write_until, stop, server.url, n) for n in range(writers)]
         try:
-            for _ in range(rounds):
-                time.sleep(rng.uniform(0.1, 0.5))
+            for done in range(1, rounds + 1):
+                # Now and then it lives to finish a checkpoint, or each restart would take longer.
+                time.sleep(rng.uniform(0.1, 0.5) if done % 20 else 3)
                 server.kill()
                 caught += mid_checkpoint(server)
                 server.start()

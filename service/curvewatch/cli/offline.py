@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,14 +46,14 @@ def add_baseline_arguments(parser: argparse.ArgumentParser) -> None:
         "--baseline-curve",
         type=Path,
         metavar="FILE",
-        help='a fixed curve: a table whose first two columns are x and y, or {"x": [], "y": []}',
+        help='a fixed curve: a table of x and y, by name or in that order, or {"x": [], "y": []}',
     )
 
 
 def baseline_from(args: argparse.Namespace) -> Choice:
     ends = {"--baseline-from": args.baseline_from, "--baseline-to": args.baseline_to}
     if not any(ends.values()):
-        return Choice(None, _curve(args.baseline_curve) if args.baseline_curve else None)
+        return Choice(None, _curve(args.baseline_curve, args) if args.baseline_curve else None)
     if args.baseline_curve:
         raise CommandError("Give either a period or a curve for the baseline.")
     if not args.baseline_to or not (args.time or args.prometheus):
@@ -109,14 +110,19 @@ def _time(text: str, flag: str, args: argparse.Namespace) -> float:
         raise CommandError(f"{flag} should be like 2025-03-01T14:00, not {text!r}.") from None
 
 
-def _curve(path: Path) -> Curve:
+def _curve(path: Path, args: argparse.Namespace) -> Curve:
     data = path.read_bytes()
     try:
         if data.lstrip().startswith(b"{"):
             wrapped = data if "curve" in parse_json(data) else b'{"curve":' + data + b"}"
             if curve := read_baseline(wrapped)[1]:
                 return curve
+        x, y = args.x or "x", (args.y or ["y"])[0]
         points = read_table(data, TableOptions(x="1", y=("2",))).batch
+        if not (x.isdecimal() or y.isdecimal()):
+            with suppress(FormatError):  # its columns need not have the readings' names
+                points = read_table(data, TableOptions(x=x, y=(y,))).batch
+        points = points.select(~(np.isnan(points.x) & np.isnan(points.y)))
         return checked_curve(points.x, points.y)
     except FormatError as error:
         raise CommandError(f"{path}: {error}") from None

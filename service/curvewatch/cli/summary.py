@@ -55,7 +55,7 @@ def _filter(result: View) -> str:
 
 
 def _tolerance(tolerance: float, learnt: bool) -> str:
-    source = "learnt from the baseline; --tolerance sets it" if learnt else "from --tolerance"
+    source = "from the baseline; --tolerance sets it" if learnt else "from --tolerance"
     size = tolerance if tolerance > NO_TOLERANCE else 0
     return f"Tolerance: {size:.3g} in y ({source})."
 

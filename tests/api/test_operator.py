@@ -118,3 +118,24 @@ def test_numbers_may_come_as_text(server):
     )
     kept = server.get(path_of("texts", "/windows/all/curve"))["readings"]
     assert (kept["x"], kept["y"], kept["t"]) == ([23.7], [41.2], [START])
+
+
+def test_a_baseline_for_a_window_with_no_name_is_refused(server):
+    server.post("unnamed window", [1], [2])
+    assert server.http.post(path_of("unnamed window", "/baseline?window=")).status_code == 404
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_tables_with_only_x_or_only_y_are_paired(server, long):
+    def post(name, tag, gain):
+        rows = [f"{1.7e9 + n},{f'{tag},' * long}{gain * n}" for n in range(20)]
+        table = "\n".join([f"t,{'tag,value' if long else tag}", *rows])
+        query = {"time": "t"} | ({"tag_column": "tag", "value_column": "value"} if long else {})
+        return server.http.post(path_of(name, "/readings"), content=table, params=query)
+
+    refused = post("not pairing", "x", 1)
+    assert (refused.status_code, "'y'" in refused.text) == (422, True)
+    server.configure(name := f"halves {long}", pair_within_seconds=0.1)
+    assert [post(name, *half).json()["accepted"] for half in (("x", 1), ("y", 2))] == [0, 20]
+    kept = server.get(path_of(name, "/windows/all/curve"))["readings"]
+    assert (kept["x"], kept["y"]) == (list(range(20)), list(range(0, 40, 2)))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from curvewatch.monitoring.entries import Tick
+from curvewatch.monitoring.entries import Pause, Resume, Tick
 from tests.curves import line
 from tests.monitoring.driving import BROKE, MENDED, NOW, START, Driven
 
@@ -157,3 +157,26 @@ def test_what_waits_is_bounded_and_is_settled_when_pairing_ends():
     assert (receipt.accepted, receipt.skipped, receipt.waiting) == (0, 15_000, 10_000)
     driven.configure(pair_within_seconds=None)
     assert (driven.filter.skipped, driven.filter.pairer) == (25_000, None)
+
+
+def test_a_y_sent_again_after_it_was_paired_does_not_wait_again():
+    driven = Driven(pair_within_seconds=1.0)
+    for now in (NOW, NOW + 60):
+        driven.send([40, np.nan], [np.nan, 39.8], [START, START + 0.003], now, once=True)
+        driven.apply(Tick("f"), now + 30)
+    assert (driven.filter.readings, driven.filter.repeated) == (1, 1)
+
+
+@pytest.mark.parametrize("ending", ["resumed", "ticked", "sent to"])
+def test_values_that_came_during_a_pause_are_not_judged_once_paired(ending):
+    driven, later = Driven(pair_within_seconds=5.0), START + 60.0 * 2000
+    driven.send(*line(0, 2000))
+    driven.apply(Pause("f", None if ending == "resumed" else NOW + 2))
+    driven.send([0.9, 0.9], [np.nan, np.nan], [later - 0.01, later])
+    assert driven.send(np.full(59, np.nan), np.full(59, -1), later + np.arange(1, 60) / 15).waiting
+    if ending == "sent to":
+        driven.send([0.9], [np.nan], [later + 60], NOW + 3)
+    elif ending == "resumed":
+        driven.apply(Resume("f"), NOW + 3)
+    driven.apply(Tick("f"), NOW + 1000)
+    assert (driven.filter.readings, driven.filter.paused_until, driven.story()) == (2059, None, [])

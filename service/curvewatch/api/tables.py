@@ -1,5 +1,8 @@
 """Tables posted as a request's body, with their options in the query."""
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 from fastapi import Request
@@ -8,8 +11,11 @@ from pydantic import TypeAdapter, ValidationError
 from curvewatch.api.requests import FILTER_COLUMN, TABLE_PARAMETERS
 from curvewatch.api.service import refuse_other_parameters
 from curvewatch.formats.counters import rate_of_counter
+from curvewatch.formats.errors import FormatError
 from curvewatch.formats.table import Table, TableOptions, read_table
+from curvewatch.formats.table.columns import NoSuchColumn
 from curvewatch.formats.table.selection import NothingSelected
+from curvewatch.formats.table.several import read_part
 from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.errors import Invalid
 from curvewatch.monitoring.limits import Limits
@@ -36,25 +42,34 @@ def is_table(request: Request) -> bool:
     return bool(request.scope["query_string"])
 
 
-def read_posted_table(request: Request, body: bytes, name: str | None, limits: Limits) -> Table:
+def read_posted_table(
+    request: Request, body: bytes, name: str | None, limits: Limits
+) -> tuple[Table, str]:
+    """Also says which column it lacks, if only a filter that pairs values could take it."""
     options = _options(request, name, limits)
     many = options.filter_column is not None or len(options.y) > 1
     if name is not None and many:
         raise Invalid("A filter_column or several y name several filters; post to /v1/readings.")
     if name is None and not many:
         raise Invalid("Name the filters with filter_column, or post to /v1/filters/NAME/readings.")
+    read = partial(read_table, body, max_rows=limits.max_readings, max_bytes=limits.max_body_bytes)
     try:
-        table = read_table(
-            body, options, max_rows=limits.max_readings, max_bytes=limits.max_body_bytes
-        )
+        table = read(options)
     except NothingSelected as told:  # as is usual for one post of many, during a stop
-        return Table(Batch.joined([]), [str(told)], [], {}, {})
+        return Table(Batch.joined([]), [str(told)], [], {}, {}), ""
+    except NoSuchColumn as error:
+        with suppress(FormatError):
+            part, own = read_part("", read, options)
+            if options.time and replace(own, absent=None) == options:
+                part.notes.append(f"{error} Its other values are held for pairing.")
+                return part, str(error)
+        raise
     table.notes.extend(
         f"The y of {own.filters[0]!r} is cumulative, like a meter's; send its rate instead."
         for own in islice(table.batch.by_filter(), _CHECKED_FOR_COUNTERS)
         if rate_of_counter(own) is not None
     )
-    return table
+    return table, ""
 
 
 def _options(request: Request, name: str | None, limits: Limits) -> TableOptions:

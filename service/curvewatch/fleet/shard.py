@@ -214,6 +214,7 @@ class Shard:
         self, record: Record, padding: int, meanwhile: Meanwhile | None = None
     ) -> list[Receipt] | None:
         """None if the store failed."""
+        was_failing = self.problem is not None
         try:
             receipts = await self.journal.commit(record, padding, meanwhile)
         except WriteFailed as error:
@@ -222,7 +223,7 @@ class Shard:
             self.problem = f"Cannot write to the store ({error}); nothing was applied."
             self._retry_at = time.monotonic() + RETRY_SECONDS
             return None
-        if self.problem is not None:
+        if was_failing:
             logger.info("The store takes writes again.")
             self.problem, self._listening_since = None, self._clock()
         return receipts

@@ -65,7 +65,7 @@ class Admission:
                 unknown = filterfalse(filters.__contains__, names)
                 new = [name for name in unknown if name not in self._created]
                 if entry.needs_pairing:
-                    self._require_pairing(names)
+                    self._require_pairing(names, entry.needs_pairing)
                 others = self._others_after(entry.batch)
                 created = self._create({n: self._labelled(n, entry.labels.get(n)) for n in new})
                 self._others |= others
@@ -111,14 +111,13 @@ class Admission:
         unset = {key: text for key, text in (labels or {}).items() if not getattr(settings, key)}
         return settings.changed(unset) if unset else settings
 
-    def _require_pairing(self, names: list[str]) -> None:
+    def _require_pairing(self, names: list[str], cause: str) -> None:
         for name in names:
             target = self._monitor.filters.get(name)
             settings = target.settings if target else self._policy.initial(name)
             if settings.pair_within_seconds is None:
                 raise Invalid(
-                    'The body has no "x" or has no "y"; a missing measurement is null. If they '
-                    f"arrive apart, set pair_within_seconds for {name!r}."
+                    f"{cause} If x and y arrive apart, set pair_within_seconds for {name!r}."
                 )
 
     def _others_after(self, batch: Batch) -> dict[str, set[str]]:

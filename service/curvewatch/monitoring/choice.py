@@ -40,7 +40,7 @@ Steps = Generator[int, None, Choice]
 
 def check_choice(target: "Filter", entry: AcceptBaseline) -> None:
     """Raise Refused unless the window asked for, or `all`, can have this baseline."""
-    window = target.window(entry.window or ALL)
+    window = target.window(ALL if entry.window is None else entry.window)
     if entry.curve and not (entry.curve[0][0] < window.upper and entry.curve[0][-1] > window.lower):
         raise Invalid(f"The curve does not reach into the window {window.name!r}.")
     if entry.period and (size := _in_period(target, window, entry).size) < SMALLEST_BASELINE:

@@ -17,7 +17,7 @@ class Ingest:
     batch: Batch
     once: bool = False
     labels: dict[str, dict[str, str]] = field(default_factory=dict)  # for those of new filters
-    needs_pairing: bool = False  # the sender left out x or y, which is a mistake otherwise
+    needs_pairing: str = ""  # what the sender left out, which is a mistake unless its filters pair
 
 
 class Receipt(NamedTuple):

@@ -1,5 +1,6 @@
 """Hands a batch's rows to its filters in short steps, each of which yields how many it took."""
 
+import math
 from collections.abc import Generator, Iterator, Sequence
 from operator import attrgetter
 
@@ -10,7 +11,7 @@ from curvewatch.monitoring.batch import Batch
 from curvewatch.monitoring.entries import Ingest, Receipt
 from curvewatch.monitoring.filter import BACKLOG, FEWEST_FOR_ARRAYS, Filter
 from curvewatch.monitoring.pairing import Paired, Pairer
-from curvewatch.monitoring.repeats import Fingerprint, taken_before
+from curvewatch.monitoring.repeats import Fingerprint, outputs_taken_before, taken_before
 from curvewatch.monitoring.settings import ALL
 
 Steps = Generator[int, None, Receipt]
@@ -49,10 +50,19 @@ def receipt_again(targets: Targets, batch: Batch) -> Receipt:
 
 
 def tick(target: Filter, now: float) -> Iterator[int]:
+    if target.paused_until is not None and target.paused_until <= now:
+        yield from resume(target, now)
     if target.pairer and target.pairer.due <= now:
         yield from _add(target, _settled(target, target.pairer, now), now, BACKLOG[1], once=False)
-    if target.paused_until is not None and target.paused_until <= now:
-        target.resume(now)
+
+
+def resume(target: Filter, now: float) -> Iterator[int]:
+    """Values that came during the pause are paired first, so that none of them is judged."""
+    if target.pairer and target.paused_until is not None:
+        rest = target.pairer.finish(target.settings.pair_within_seconds)
+        still_paused = min(now, math.nextafter(target.paused_until, 0))
+        yield from _add(target, rest, still_paused, BACKLOG[1], once=False)
+    target.resume(now)
 
 
 def stop_pairing(target: Filter, now: float) -> Iterator[int]:
@@ -75,9 +85,16 @@ def _take_arrays(targets: Targets, batch: Batch, now: float, backlog: int, once:
         own = slice(start, end)
         rows = Paired(x[own], y[own], t[own], select_others(others, own))
         if target.pairs:
+            if target.paused_until is not None:
+                yield from tick(target, now)
             pairer = target.pairer = target.pairer or Pairer()
             target.others.update(n for n, v in rows.others.items() if not np.isnan(v).all())
-            repeated = pairer.add(rows, now, once)
+            repeated = 0
+            if once and rows.t[0] <= target.clock.latest:
+                kept = target.windows[ALL].kept.latest()
+                again = outputs_taken_before(rows.y, rows.t, kept) & (rows.t != now)
+                rows, repeated = rows._replace(y=np.where(again, np.nan, rows.y)), int(again.sum())
+            repeated += pairer.add(rows, now, once)
             target.repeated += repeated
             rows = _settled(target, pairer, now)
             receipts.append(Receipt(repeated=repeated, waiting=pairer.waiting, pairing=1))

@@ -84,7 +84,7 @@ class Monitor:
             case Pause() if target:
                 target.pause(entry.until, now)
             case Resume() if target:
-                target.resume(now)
+                yield from intake.resume(target, now)
             case Tick() if target:
                 yield from intake.tick(target, now)
             case FallSilent() if target:

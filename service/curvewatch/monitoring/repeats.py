@@ -35,3 +35,9 @@ def taken_before(
         again = slice(start, start + long_batch.size)
         taken[again] |= Fingerprint.of(x[again], y[again], t[again]) == long_batch
     return taken
+
+
+def outputs_taken_before(y: Floats, t: Floats, kept: Readings) -> Flags:
+    """For values of y that have yet to be paired, in time order."""
+    near = (kept.t >= t[0]) & (kept.t <= t[-1])
+    return np.isin(t + 1j * y, kept.t[near] + 1j * kept.y[near])

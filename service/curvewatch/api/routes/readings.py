@@ -16,6 +16,7 @@ from curvewatch.monitoring.entries import Ingest, Receipt
 
 router = APIRouter(tags=["readings"], responses=models.ERRORS)
 
+INCOMPLETE = 'The body has no "x" or has no "y"; a missing measurement is null.'
 UNPAIRED = (
     "x and y are in different rows, which were skipped. To pair each y with the nearest x in "
     "time, give the filter the setting pair_within_seconds."
@@ -56,16 +57,16 @@ async def _ingest(request: Request, name: str | None) -> Response:
     limits, told = service.limits, {}
     async with service.bodies.read(request) as body:
         if is_table(request):
-            table = await service.bodies.parse(
+            table, lacking = await service.bodies.parse(
                 body, lambda: read_posted_table(request, body, name, limits), inline=False
             )
-            entry = Ingest(table.batch, labels=table.labels)
+            entry = Ingest(table.batch, labels=table.labels, needs_pairing=lacking)
             told = {"notes": table.notes, "problems": table.problems}
         else:
             batch = await service.bodies.parse(
                 body, lambda: read_json(body, name, limits.max_readings)
             )
-            entry = Ingest(batch, needs_pairing=isinstance(batch, Incomplete))
+            entry = Ingest(batch, needs_pairing=INCOMPLETE if isinstance(batch, Incomplete) else "")
         receipt = await service.fleet.write(entry, key_of(request, body))
     batch = entry.batch
     if (

@@ -7,6 +7,7 @@ from itertools import compress
 
 from curvewatch.formats.errors import FormatError, quoted
 from curvewatch.formats.table.cells import fold
+from curvewatch.formats.table.columns import NoSuchColumn
 from curvewatch.formats.table.grid import Chunk, Grid
 from curvewatch.formats.table.options import TableOptions
 
@@ -92,7 +93,8 @@ def _by_tag(grid: Grid, place: dict[str, int], options: TableOptions) -> Iterato
     # One of several files may have only some of the tags.
     if lacking and (options.absent is None or len(lacking) == len(place)):
         label = grid.columns.label(grid.columns.selectors[-1])
-        raise FormatError(f"There is no tag {quoted(lacking[0])} in {label}; it has {_some(seen)}.")
+        cause = f"There is no tag {quoted(lacking[0])} in {label}; it has {_some(seen)}."
+        raise NoSuchColumn(cause, lacking[0])
 
 
 def _rows(chunk: Chunk, keep: list[bool]) -> Chunk:

@@ -16,7 +16,7 @@ Read = Callable[[TableOptions], Table]
 
 def read_several(files: Sequence[tuple[str, Read]], options: TableOptions) -> Table:
     """Each file is its name, and a way to read it."""
-    parts = [(name, *_read_part(name, read, options)) for name, read in files]
+    parts = [(name, *read_part(name, read, options)) for name, read in files]
     lacking = frozenset.intersection(*(own.absent or frozenset() for _, _, own in parts))
     if lacking:
         raise FormatError(f"None of the files has a column {quoted(min(lacking), 60)}.")
@@ -51,7 +51,7 @@ def read_several(files: Sequence[tuple[str, Read]], options: TableOptions) -> Ta
     return with_pairs(whole, options) if apart or options.pair_within is not None else whole
 
 
-def _read_part(name: str, read: Read, options: TableOptions) -> tuple[Table, TableOptions]:
+def read_part(name: str, read: Read, options: TableOptions) -> tuple[Table, TableOptions]:
     """A file with whichever of the columns it has, and the options that name those."""
     options = replace(options, absent=frozenset())
     values = set() if options.tag_column else {options.x, *options.y, *options.others}

@@ -3,11 +3,14 @@
 The names here are the public Python interface. The modules below are internal and may change.
 """
 
+from importlib import import_module
 from importlib.metadata import version as _version
+from typing import TYPE_CHECKING, Any
 
-from curvewatch._arrays import Estimate, denoised_index, index_of_increase
-from curvewatch.client import Client, CurvewatchError
-from curvewatch.estimators.index.true_index import true_index
+if TYPE_CHECKING:
+    from curvewatch._arrays import Estimate, denoised_index, index_of_increase
+    from curvewatch.client import Client, CurvewatchError
+    from curvewatch.estimators.index.true_index import true_index
 
 __all__ = [
     "Client",
@@ -18,3 +21,23 @@ __all__ = [
     "true_index",
 ]
 __version__ = _version("curvewatch")
+
+# Imported on first use, so that a command starts quickly and can set numpy up before it loads.
+_HOMES = {
+    "Estimate": "curvewatch._arrays",
+    "denoised_index": "curvewatch._arrays",
+    "index_of_increase": "curvewatch._arrays",
+    "Client": "curvewatch.client",
+    "CurvewatchError": "curvewatch.client",
+    "true_index": "curvewatch.estimators.index.true_index",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

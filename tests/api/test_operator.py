@@ -48,7 +48,9 @@ def test_a_baseline_from_a_period_and_from_a_curve(server, client):
     assert client.alerts("declared")[0]["detail"]["relative_shift"] == pytest.approx(-0.2, abs=0.02)
     assert gauge(server, "output_ratio", "declared") == [pytest.approx(0.8, abs=0.01)]
     rows = server.get("/v1/filters", sort="output_ratio")["filters"]
-    assert rows[0]["filter"] == "declared"
+    ratios = {row["filter"]: row["output_ratio"] for row in rows if row["output_ratio"] is not None}
+    assert list(ratios.values()) == sorted(ratios.values())
+    assert ratios["declared"] == pytest.approx(0.8, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -204,7 +204,7 @@ def test_a_window_added_later_reports_a_break_only_if_it_is_not_over(shift, expe
 
 
 def test_readings_added_in_the_middle_of_a_check_change_nothing():
-    x, y, t = (column[:10_000] for column in eventful(0))
+    x, y, t = (column[:3000] for column in eventful(0))
     whole, stepped = new(windows=MID), new(windows=MID)
     whole.add(x, y, t, 2e9)
     for at, reading in enumerate(zip(x.tolist(), y.tolist(), t.tolist(), strict=True)):

@@ -107,9 +107,7 @@ def test_a_check_that_throws_is_shown_and_mended(start_server, tmp_path):
 def test_a_write_that_cannot_be_applied_is_not_accepted_and_stops_no_restart(
     start_server, tmp_path
 ):
-    marker = (
-        '        """Take readings that are in time order, with the same result as one by one."""'
-    )
+    marker = '        """`add` in short steps, between which it may be looked at."""'
     fault = ("monitoring/filter.py", marker, f"{marker}\n        assert len(x) != 77")
     server = start_server(env=changed(tmp_path / "later", fault))
     server.expects_traceback = True

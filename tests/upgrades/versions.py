@@ -32,7 +32,7 @@ def release(commit, folder):
 
 def changed(folder, *edits):
     """The environment of this version with some text replaced: (file, old, new)."""
-    shutil.copytree(ROOT / "service", folder, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "service", folder)
     for name, old, new in edits:
         path = folder / "curvewatch" / name
         assert old in path.read_text(), f"{name} no longer has {old!r}"

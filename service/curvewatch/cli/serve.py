@@ -9,6 +9,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 import uvicorn
@@ -105,6 +106,8 @@ async def _serve(
             signal.signal(stop, lambda *_: setattr(server, "should_exit", True))
         # The journal's thread needs the interpreter only briefly, but every commit waits on it.
         sys.setswitchinterval(0.0005)
+        # scipy loads this on first use, which would hold up requests for half a second.
+        import_module("scipy.optimize")
         shorten_collections()
         listener.listen(config.backlog)
         url = _url(listener)

@@ -8,8 +8,8 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import nnls
 
 from curvewatch.estimators.baseline.knots import cell_edges
 from curvewatch.estimators.baseline.regression import Block, Design, Structure, Target, error_of
@@ -150,7 +150,7 @@ def _candidates(sample: Sample, past: Floats, y: Floats, roots: Floats) -> list[
         gram + (1e-7 * gram.trace() / len(gram) + 1e-12) * np.eye(len(gram))
     ).T
     moment = np.sign(line[np.abs(line).argmax()]) * (y @ straight)
-    mix = nnls(upper, np.linalg.solve(upper.T, moment), maxiter=100 * len(gram))[0]
+    mix = scipy.optimize.nnls(upper, np.linalg.solve(upper.T, moment), maxiter=100 * len(gram))[0]
     single = parts[(line**2 + hump**2).argmax()]
     return [single, mix @ parts / mix.sum()] if mix.any() else [single]
 

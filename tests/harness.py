@@ -71,6 +71,7 @@ class Server:
         self.port = 0
         self.process = self.http = None
         self.expects_traceback = False
+        self.seconds_to_start = 120
 
     def start(self):
         with self.log.open("w") as log:
@@ -85,7 +86,7 @@ class Server:
             assert self.process.poll() is None, self.log.read_text()
             return re.search(r"Serving at (http://\S+:(\d+))\n", self.log.read_text())
 
-        found = wait_for(announced, "the server to start", seconds=120)
+        found = wait_for(announced, "the server to start", self.seconds_to_start)
         self.url, self.port = found[1], int(found[2])
         headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=60, trust_env=False)

@@ -31,7 +31,6 @@ def microseconds(work, count):
 
 def add_and_read(rng, horizon):
     target = full(rng, horizon)
-    kept = target.windows["all"].kept
     count = max(horizon // 2, 50_000)  # enough to take in the horizon's reviews
 
     def work():
@@ -40,7 +39,7 @@ def add_and_read(rng, horizon):
         def timed():
             for x, y in readings:
                 target.add_one(x, y, 0.0)
-                assert kept.sorted().index
+                assert target.windows["all"].kept.sorted().index
 
         return timed
 

@@ -1,5 +1,6 @@
 """How the service holds up at its default limits."""
 
+import asyncio
 import gzip
 import re
 import time
@@ -12,6 +13,11 @@ import orjson
 
 from benchmarks.ingest import load
 from benchmarks.ingest.fleet import seconds
+from curvewatch.monitoring.filter import Filter
+from curvewatch.monitoring.settings import Settings
+from curvewatch.storage.codec import pack
+from curvewatch.storage.journal import Journal
+from curvewatch.storage.sqlite import SqliteStore
 from tests.harness import Server, path_of
 
 FILTERS = 20_000
@@ -55,18 +61,32 @@ def large_fleets(folder):
         yield "/healthz during such a scrape", *health
 
 
+async def store_copies(folder, count):
+    """Writes the checkpoints of many like filters, which is far quicker than feeding them."""
+    target, size = Filter("f", Settings()), 2 * load.HORIZON
+    target.add(*load.healthy(np.random.default_rng(0), size), np.full(size, 1.7e9), 1.7e9)
+    state, journal = target.save(), Journal(SqliteStore(folder))
+    await journal.recover()
+    for first in range(0, count, 50):
+        names = [f"f{n}" for n in range(first, first + 50)]
+        await journal.store.save(
+            {name: pack({"position": 0, "filter": state | {"name": name}}) for name in names}
+        )
+    await journal.store.close()
+
+
 def full_fleet(folder):
-    """This takes ten minutes and 12 GB."""
+    """This takes 7 GB of disk, and more memory."""
     yield "work", "time", "note"
-    rng = np.random.default_rng(0)
-    with Server(folder) as server:
-        load.drive(
-            server.port, load.batches(rng, FULL_FILTERS, load.HORIZON, load.HORIZON), 2, 3000
-        )
-        yield (
-            f"a scrape of {FULL_FILTERS:,} filters with full horizons",
-            *scrapes(server, FULL_FILTERS),
-        )
+    server = Server(folder)
+    server.seconds_to_start = 600
+    asyncio.run(store_copies(server.data_dir, FULL_FILTERS))
+    began = time.perf_counter()
+    with server:
+        memory = f"in {load.resident_bytes(server) / 1e9:.1f} GB"
+        started = f"{time.perf_counter() - began:.0f} s"
+        yield f"starting with {FULL_FILTERS:,} filters with full horizons", started, memory
+        yield "a scrape of those", *scrapes(server, FULL_FILTERS)
 
 
 def long_requests(folder):

@@ -7,6 +7,7 @@ import pytest
 
 from curvewatch.formats.errors import FormatError
 from curvewatch.formats.json_body import read_json
+from curvewatch.formats.json_text import parse_json
 
 ROWS = [{"filter": '},{"' * (n % 3) + "f", "x": n, "y": 1, "with": {"a": n}} for n in range(30_000)]
 
@@ -45,3 +46,23 @@ def test_millions_of_empty_parts_are_refused_unparsed(start, item, end):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3 * len(body)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        '{"x": [%s], "y": {"a": [%s]}}',
+        '{"x": [%s], "filter": "[%s]"}',
+        '{"x": [%s], "y": [[%s]], "t": "\\u00006"}',
+        '{"x": [%s, NaN], "y": [%s]}',
+    ],
+)
+def test_long_columns_read_as_short_ones_do(shape):
+    numbers = ", ".join(["1.5", "null", "-2"] * 40_000)
+    body = shape % (numbers, numbers)
+    assert repr(parse_json(body.encode(), 10**6)) == repr(json.loads(body))
+
+
+def test_a_long_column_may_not_end_in_a_comma():
+    with pytest.raises(FormatError, match="broken at line 1"):
+        parse_json(b'{"x": [1%b,]}' % (b" " * 300_000))

@@ -215,3 +215,13 @@ def test_readings_added_in_the_middle_of_a_check_change_nothing():
             brief = views.summary(stepped, fresh=False)["windows"]["all"]
             assert (brief["index"], brief["b_n"]) == close_to(brute_force(x[: at + 1], y[: at + 1]))
     assert everything(stepped) == everything(whole)
+
+
+def test_a_hurried_summary_repeats_the_last_and_vouches_for_nothing_before_the_first():
+    target = restarted(feed(new(), *line(0, 3000)))
+    unknown = views.summary(target, fresh=False, hurried=True)["windows"]["all"]
+    assert (unknown["index"], unknown["watching"]) == (pytest.approx(0.5, abs=0.02), False)
+    last = views.summary(target, fresh=True)["windows"]["all"]
+    assert (last["watching"], target.passed_over) == (True, False)
+    hurried = views.summary(feed(target, *line(1, 5)), fresh=False, hurried=True)
+    assert (hurried["windows"]["all"], target.passed_over) == (last | {"n": 3005}, True)

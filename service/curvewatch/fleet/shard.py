@@ -22,7 +22,7 @@ from curvewatch.monitoring.entries import (
     filters_of,
 )
 from curvewatch.monitoring.errors import Invalid, NotApplied, Refused, Unavailable
-from curvewatch.monitoring.queries import QUERIES
+from curvewatch.monitoring.queries import QUERIES, freshened
 from curvewatch.pacing import paced
 from curvewatch.storage.journal import Journal, Meanwhile
 from curvewatch.storage.keys import RequestKey
@@ -40,7 +40,7 @@ TICK_SECONDS, TICK_FILTERS = 0.25, 4000
 SWEEP_SECONDS = 1.0
 RETRY_SECONDS = 1.0
 # Checkpoints and sweeps rest this long between steps while someone waits for a scrape.
-GIVE_WAY_SECONDS = 1.0
+GIVE_WAY_SECONDS = 3.0
 # A store that has failed is probed with a write of this size: a full disk may still take a tiny
 # one, and readiness would flap.
 PROBE_BYTES = 256 * 1024
@@ -68,7 +68,7 @@ class Shard:
         self._queue: deque[_Request] = deque()
         self._wake = asyncio.Event()
         self._closing = False
-        self._retry_at = 0.0
+        self._retry_at = self._saved_at = 0.0
         self._gathering = 0  # passes over the fleet, such as scrapes, that someone is waiting for
 
     async def start(self) -> None:
@@ -236,10 +236,11 @@ class Shard:
             return await self._append(Record(self._clock(), [], []), PROBE_BYTES) is not None
         if not self.journal.checkpoint_due:
             return False
+        if self._gathering and time.monotonic() < self._saved_at + GIVE_WAY_SECONDS:
+            return False
         try:
             await self.journal.checkpoint_piece()
-            if self._gathering:
-                self._retry_at = time.monotonic() + GIVE_WAY_SECONDS
+            self._saved_at = time.monotonic()
         except WriteFailed as error:
             logger.warning("Cannot write a checkpoint (%s); the journal has everything.", error)
             self._retry_at = time.monotonic() + 5 * RETRY_SECONDS
@@ -286,6 +287,7 @@ class Shard:
     def _sweep(self) -> Generator[None, None, None]:
         for target in list(self.journal.monitor.filters.values()):
             if target.passed_over:
+                yield from freshened(target)
                 views.summary(target, fresh=True)
                 yield
 

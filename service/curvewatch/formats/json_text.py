@@ -7,6 +7,7 @@ its bytes once it is parsed. So a large body is counted first, and a long list i
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -30,6 +31,8 @@ def parse_json(body: bytes, max_rows: int = _SPARE) -> Any:
     """Decode JSON in any Unicode encoding. NaN and Infinity pass, for the caller to place."""
     if len(body) > PIECE_BYTES:
         _check_counts(body, max_rows)
+        with suppress(ValueError):  # reading it whole will name the fault
+            return _with_long_columns(body)
     try:
         return orjson.loads(body)
     except orjson.JSONDecodeError:
@@ -47,6 +50,43 @@ def parse_json(body: bytes, max_rows: int = _SPARE) -> Any:
         raise FormatError(f"The JSON is nested too deeply; the limit is {MAX_DEPTH}.") from None
     except ValueError:
         raise FormatError("The JSON has a number with thousands of digits.") from None
+
+
+def _with_long_columns(body: bytes) -> Any:
+    """An object whose long lists of numbers are decoded in pieces. Raises ValueError otherwise.
+
+    One call to the decoder holds up every other thread until it returns.
+    """
+    outline, columns, done = [], {}, 0
+    start = body.find(b"[")
+    while start >= 0 and (end := body.find(b"]", start)) >= 0:
+        if end - start > PIECE_BYTES and all(body.find(c, start + 1, end) < 0 for c in b'"[{'):
+            outline += [body[done:start], b'"\\u0000%d"' % start]
+            columns[f"\0{start}"], done = _column(body, start + 1, end), end + 1
+        start = body.find(b"[", end)
+    outline.append(body[done:])
+    if not columns or any(b"\\u0000" in part for part in outline[::2]):
+        raise ValueError
+    parsed = orjson.loads(b"".join(outline))
+    for owner in (parsed, *parsed.values()) if isinstance(parsed, dict) else ():
+        for key, value in owner.items() if isinstance(owner, dict) else ():
+            if isinstance(value, str) and value in columns:
+                owner[key] = columns.pop(value)
+    if columns:
+        raise ValueError
+    return parsed
+
+
+def _column(body: bytes, start: int, end: int) -> list[Any]:
+    values: list[Any] = []
+    while start <= end:
+        comma = body.find(b",", start + PIECE_BYTES, end)
+        stop = end if comma < 0 else comma
+        if not (piece := orjson.loads(b"[%b]" % body[start:stop])):
+            raise ValueError
+        values += piece
+        start = stop + 1
+    return values
 
 
 def pieces_of_list(body: bytes, max_rows: int) -> Iterator[list[Any]] | None:

@@ -31,7 +31,7 @@ class KeptReadings:
         self._trail = horizon + horizon // READINGS_SORTED_PER_INSERT + 8
         self._slack = horizon // 16 + 32  # free after each shift, so that shifts are rare
         readings = readings.select(slice(-horizon, None))
-        self._allocate(readings, readings.size)
+        self._allocate(readings, readings.size + readings.size // 16)
         self._sorted: SortedIndex | None = None
         self._sorted_to = 0
 

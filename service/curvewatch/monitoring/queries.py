@@ -23,6 +23,10 @@ SortKey = Literal[
 # How long one pass over the fleet spends on checks and fresh estimates, the stalest filters first.
 # The filters beyond that show their last, which keeps a scrape of a large fleet quick.
 FRESH_SECONDS = 0.5
+# Beyond this many filters the pass is long as it is, and the budget shrinks.
+FRESH_FILTERS = 4000
+# And how long it then spends on current values of I_n, before it repeats the last ones.
+EXACT_SECONDS = 0.7
 # These queries take the `share` of that budget that one of a process's monitors may use.
 BUDGETED = ("summaries", "fleet")
 
@@ -65,18 +69,18 @@ def summaries(monitor: Monitor, search: str = "", share: float = 1.0) -> Steps:
     for target in targets:
         staleness[target] = sum(window.staleness for window in target.windows.values())
         yield
-    found, budget = [], share * FRESH_SECONDS
+    found, budget = [], share * FRESH_SECONDS / max(len(targets) / FRESH_FILTERS, 1)
     for target in sorted(targets, key=staleness.__getitem__, reverse=True):
         began = perf_counter()
         if budget > 0:
-            yield from _freshened(target)
-        found.append(views.summary(target, fresh=budget > 0))
+            yield from freshened(target)
+        found.append(views.summary(target, budget > 0, hurried=budget < -share * EXACT_SECONDS))
         budget -= perf_counter() - began
         yield
     return found
 
 
-def _freshened(target: Filter) -> Steps:
+def freshened(target: Filter) -> Steps:
     """A filter with many long windows is denoised one at a time."""
     for _ in target.checking():
         yield

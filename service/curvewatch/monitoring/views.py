@@ -12,7 +12,7 @@ from curvewatch.estimators.denoising.curve import denoise
 from curvewatch.estimators.index.increase import sort_by_x
 from curvewatch.estimators.index.sorted_index import SortedIndex
 from curvewatch.monitoring.filter import Filter
-from curvewatch.monitoring.history import Point
+from curvewatch.monitoring.history import NO_POINT, Point
 from curvewatch.monitoring.messages import sentence, timestamp
 from curvewatch.monitoring.settings import ALL, Bounds
 from curvewatch.monitoring.shape import Shape
@@ -23,6 +23,8 @@ View = dict[str, Any]
 
 # The band for plots holds 95% of Gaussian readings.
 BAND_SIGMAS = 2.0
+# Sorting this many readings costs about as much as the rest of a summary.
+QUICKLY_SORTED = 1000
 
 
 def overview(target: Filter) -> View:
@@ -154,20 +156,23 @@ def history(target: Filter, window: str) -> View:
     return {name: [point[i] for point in points] for i, name in enumerate(Point._fields)}
 
 
-def summary(target: Filter, fresh: bool) -> View:
+def summary(target: Filter, fresh: bool, hurried: bool = False) -> View:
     """What fleet lists and metrics show.
 
     Counts, I_n and B_n are current. Without `fresh`, the rest is as of the last check or review.
+    If `hurried` as well, a long horizon repeats its last summary.
     """
     log = target.log if fresh else target.log_so_far
-    target.passed_over = not fresh and target.unchecked > 0
+    hurried = hurried and len(target.windows[ALL].kept) > QUICKLY_SORTED
+    target.passed_over = hurried or (not fresh and target.unchecked > 0)
+    windows = target.windows.items()
     return _counts(target) | {
         "group": target.settings.group,
         "latest_t": target.latest_t if target.readings else None,
         "events": log.logged,
         "check_failures": sum(window.failures for window in target.windows.values()),
         "last_received": target.last_received,
-        "windows": {name: _brief(target, window, fresh) for name, window in target.windows.items()},
+        "windows": {name: _brief(target, window, fresh, hurried) for name, window in windows},
         "alerts": [
             {"window": alert.window, "kind": alert.kind, "severity": alert.severity}
             for alert in log.firing.values()
@@ -183,12 +188,17 @@ def row(summary: View, window: str) -> View:
     return {**{key: summary[key] for key in shown}, **summary["windows"][window], "last_t": last_t}
 
 
-def _brief(target: Filter, window: Window, fresh: bool) -> View:
+def _brief(target: Filter, window: Window, fresh: bool, hurried: bool) -> View:
+    if hurried and window.brief:
+        return window.brief | {"n": len(window.kept)}
     shape = window.shape() if fresh else window.recent_shape()
-    n, index, b_n = window.kept.indices()
     now, then = shape.denoised_index, window.baseline.index if window.baseline else None
-    return {
-        "n": n,
+    if hurried:
+        index, b_n = (window.history.points(last=1) or [NO_POINT])[0].index, None
+    else:
+        _, index, b_n = window.kept.indices()
+    window.brief = {
+        "n": len(window.kept),
         "index": index,
         "b_n": b_n,
         "denoised_index": now,
@@ -196,10 +206,11 @@ def _brief(target: Filter, window: Window, fresh: bool) -> View:
         "change": None if now is None or then is None else now - then,
         "noise_ratio": shape.noise_ratio,
         "coverage": shape.coverage,
-        "output_ratio": window.latest.output_ratio,
+        "output_ratio": None if hurried else window.latest.output_ratio,
         "baseline_progress": _progress(window),
-        "watching": doubt_now(target, window) is None,
+        "watching": not hurried and doubt_now(target, window) is None,
     }
+    return window.brief
 
 
 def _indices(exact: SortedIndex, shape: Shape, bounds: Bounds) -> View:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class Window:
         self.history = IndexHistory()
         self._recorded = 0  # the position of history's last point
         self._shape: tuple[int, Shape] | None = None
+        self.brief: dict[str, Any] | None = None  # what the last summary showed of it
         self.failures = 0  # checks that threw
         self.error: str | None = None  # what the last check threw, if it did
         self.forget_baseline()

@@ -152,17 +152,19 @@ class Journal:
             self._note_size(None, self._begun[1])
             self._begun = None
 
-    def _next_piece(self) -> Generator[None, None, dict[str, bytes | None]]:
+    def _next_piece(self) -> Generator[int, None, dict[str, bytes | None]]:
         piece: dict[str, bytes | None] = {}
         size = 0
         for name in reversed(self._unsaved):
             piece[name] = None
             if target := self.monitor.filters.get(name):
+                yield from target.checking()
+                yield 0
                 piece[name] = stored = pack({"position": self.position, "filter": target.save()})
                 size += len(stored)
+            yield 0
             if size >= PIECE_BYTES or len(piece) >= PIECE_FILTERS:
                 break
-            yield
         return piece
 
     def _apply(

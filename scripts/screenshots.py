@@ -11,7 +11,7 @@ from tests.ui.browser import chromium
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 # The turbine breaks at its 3,500th reading; by this one a third of its horizon is broken.
 TURBINE_READINGS = 4000
-LARGEST_BYTES = 300_000
+LARGEST_BYTES = 350_000
 
 
 def shoot(browser: Browser, url: str, last: str, name: str) -> None:

@@ -13,11 +13,12 @@ from curvewatch.monitoring.batch import EARLIEST_TIME, LATEST_TIME
 from tests.fuzzing import any_json, any_lines, any_table, rounds
 
 
-def assert_sound(batch):
-    """A filter may have no rows, if none of its values found a partner."""
+def assert_sound(batch, paired=False):
+    """Only pairing can leave a filter with no rows, if none of its values found a partner."""
     assert len(batch.x) == len(batch.y) == len(batch.t) == len(batch.owner)
     assert len(set(batch.filters)) == len(batch.filters)
-    assert set(batch.owner.tolist()) <= set(range(len(batch.filters)))
+    owners, filters = set(batch.owner.tolist()), set(range(len(batch.filters)))
+    assert owners <= filters if paired else owners == filters
     assert not np.any(np.abs([batch.x, batch.y]) > LARGEST_VALUE)
     assert not np.any((batch.t < EARLIEST_TIME) | (batch.t > LATEST_TIME))
     "".join(batch.filters).encode()
@@ -33,7 +34,7 @@ def test_tables():
             str(error).encode()
             continue
         taken += 1
-        assert_sound(table.batch)
+        assert_sound(table.batch, "tag_column" in options or options["pair_within"] is not None)
         assert not np.any(np.diff(table.batch.t) < 0)
     assert taken > 100
 
